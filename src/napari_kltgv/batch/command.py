@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..files import save_settings
-from ..files.plain import plain_value
 from ..files.settings_file import toml_value
+from ..files.settings_values import plain_value
 from ..files.writing import format_of
 from ..psf import Optics, Recipe
 from ..settings import OPTIONS, Settings

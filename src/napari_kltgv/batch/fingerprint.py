@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..files.arrays import digest
-from ..files.plain import plain_settings
+from ..files.settings_values import plain_settings
+from ..files.stored_arrays import digest
 from ..settings import Settings
 
 _SAMPLED_BYTES = 65536

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..files import Provenance
 from ..files.atomic import remove, replacing
 from ..files.lazy import Box, LazyImage, box_shape, overlap
-from ..files.plain import check_version
+from ..files.settings_values import check_version
 from ..results import Index
 from .finding import PARTIAL_SUFFIX
 
@@ -40,7 +40,7 @@ def is_started(output: Path) -> bool:
 
 
 @dataclass(frozen=True)
-class Blocks:
+class StoredBlocks:
     """Finished blocks on the regular grid `chunks`. Each file appears whole or not at all."""
 
     folder: Path
@@ -101,7 +101,7 @@ class Partial:
 
     provenance: Provenance
     memory: int
-    blocks: Blocks
+    blocks: StoredBlocks
 
     @classmethod
     def start(
@@ -115,7 +115,7 @@ class Partial:
         discard(output)
         folder = folder_of(output)
         # A name of its own keeps out the late blocks of an abandoned run, whose workers may still be busy.
-        blocks = Blocks(folder / f"blocks-{uuid.uuid4().hex[:8]}", shape, chunks)
+        blocks = StoredBlocks(folder / f"blocks-{uuid.uuid4().hex[:8]}", shape, chunks)
         blocks.folder.mkdir(parents=True)
         state = {
             "format_version": VERSION,
@@ -136,7 +136,7 @@ class Partial:
             state = json.loads((folder / _STATE).read_text(encoding="utf-8"))
             check_version(state["format_version"], VERSION, "It")
             provenance = Provenance.from_record(state["provenance"], folder)
-            blocks = Blocks(
+            blocks = StoredBlocks(
                 folder / Path(state["blocks"]).name, tuple(state["shape"]), tuple(state["chunks"])
             )
             if provenance.version != __version__:

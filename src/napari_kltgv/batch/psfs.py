@@ -11,9 +11,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import Scene, recipes_from
-from ..files.arrays import read_array
 from ..files.file_optics import as_seen_in
 from ..files.reading import only_scene
+from ..files.stored_arrays import read_array
 from ..psf import Recipe, build
 from ..settings import Settings
 

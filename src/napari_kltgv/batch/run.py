@@ -15,9 +15,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import Scene
-from ..files.arrays import digest, share_array
 from ..files.provenance import ESTIMATES
 from ..files.scene import name_axes
+from ..files.stored_arrays import digest, share_array
 from ..psf import Recipe
 from ..settings import Settings
 from . import fingerprint
@@ -25,7 +25,7 @@ from .driver import drive
 from .engines import Cluster, Threads
 from .events import Meter, Outcome, Update
 from .finding import find_inputs, split_suffix
-from .request import Guard, Request, survey
+from .listing import Batch, Guard, list_work
 from .resuming import admit
 from .work import Work
 
@@ -60,10 +60,10 @@ def restore_files(
     if hold_estimates and settings.lam_per_slice and isinstance(settings.lam, str):
         raise InputError("Estimates cannot be held over all files while λ is chosen per slice. Turn one off.")
     absolute = tuple(map(_with_absolute_source, recipes or ()))
-    request = Request(_absolute(output), settings, absolute, optics or {}, format, resume, overwrite)
+    batch = Batch(_absolute(output), settings, absolute, optics or {}, format, resume, overwrite)
     found = find_inputs([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
-    works = survey(found, request, [_absolute(name) for name in setting_files])
-    yield from _until(stop, _run(works, request, scheduler, hold_estimates))
+    works = list_work(found, batch, [_absolute(name) for name in setting_files])
+    yield from _until(stop, _run(works, batch, scheduler, hold_estimates))
 
 
 def restore_array(
@@ -84,27 +84,27 @@ def restore_array(
 
     `recipes` describe that PSF in the provenance, and `scene` lends the output its channel names and optics.
     """
-    request = Request(_absolute(output), settings or Settings(), (), {}, format, resume, overwrite)
-    if not request.is_one_image:
-        raise InputError(f"{request.output.name} names no format. End it in .ome.tif or .ome.zarr.")
+    batch = Batch(_absolute(output), settings or Settings(), (), {}, format, resume, overwrite)
+    if not batch.is_one_image:
+        raise InputError(f"{batch.output.name} names no format. End it in .ome.tif or .ome.zarr.")
     if scene is None or tuple(scene.data.shape) != tuple(image.shape):
         axes = "".join(name_axes(["?"] * (len(image.shape) - 2) + ["Y", "X"]))
         scene = Scene(image, axes, name, axes_guessed=True, files=scene.files if scene else ())
-    Guard(scene.files).check(request.output)
-    name = name or split_suffix(request.output.name)[0]
+    Guard(scene.files).check(batch.output)
+    name = name or split_suffix(batch.output.name)[0]
     source = str(scene.files[0]) if scene.files else name
-    work = request.work_on(name, replace(scene, data=image), request.output, source, None)
+    work = batch.work_on(name, replace(scene, data=image), batch.output, source, None)
     arrays = psf if isinstance(psf, list | tuple) and all(np.ndim(each) != 1 for each in psf) else [psf]
     prints = {
         "input": fingerprint.of_values([fingerprint.of_array(image), fingerprint.of_files(scene.files)]),
         "psf": fingerprint.of_values([None if each is None else digest(np.asarray(each)) for each in arrays]),
     }
-    recipes = _repeatable(recipes, arrays, request.output.parent)
+    recipes = _repeatable(recipes, arrays, batch.output.parent)
     work = replace(work, psf=(psf,), provenance=replace(work.provenance, psf=recipes, fingerprint=prints))
-    yield from _until(stop, _run([work], request, None, False))
+    yield from _until(stop, _run([work], batch, None, False))
 
 
-def _run(found: Iterable[Work | Outcome], request: Request, scheduler: str | None, hold: bool) -> Updates:
+def _run(found: Iterable[Work | Outcome], batch: Batch, scheduler: str | None, hold: bool) -> Updates:
     works: deque[Work] = deque()
     for each in found:
         if isinstance(each, Work):
@@ -126,9 +126,7 @@ def _run(found: Iterable[Work | Outcome], request: Request, scheduler: str | Non
             group, outcomes = [], []
             for work in (works.popleft() for _ in range(count)):
                 first = first if held else work
-                verdict = _misfit(work, first) or admit(
-                    _holding(work, held), request.resume, request.overwrite
-                )
+                verdict = _misfit(work, first) or admit(_holding(work, held), batch.resume, batch.overwrite)
                 if isinstance(verdict, Work):
                     group.append(verdict)
                 else:

@@ -17,7 +17,7 @@ from ..files.writing import Writer, begin_writing, check_room, storable
 from ..pipeline import Job, machine, merge_notes, plan, resolve, restore_block
 from .engines import Action
 from .events import Outcome
-from .partial import Blocks, Partial, discard
+from .partial import Partial, StoredBlocks, discard
 from .psfs import build_psfs
 
 _BYTES_PER_PIXEL = 4
@@ -127,7 +127,7 @@ def _estimate(image: Any, psf: Any, settings: Any, _: int, stop: Event | None) -
     return resolve(image, psf, settings, stop=stop)
 
 
-def _restore(image: Any, job: Job, blocks: Blocks, number: int, stop: Event | None) -> None:
+def _restore(image: Any, job: Job, blocks: StoredBlocks, number: int, stop: Event | None) -> None:
     block = job.blocks[number]
     if not blocks.has(block.write):
         result = restore_block(job, block, image[block.read], stop=stop)

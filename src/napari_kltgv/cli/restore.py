@@ -9,8 +9,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import FORMATS, load_settings, reader_name
-from ..files.plain import NONE, array_files, settings_from
 from ..files.settings_file import arrays_named_in
+from ..files.settings_values import NONE, array_files, settings_from
 from ..psf import OPTICS_OPTIONS, Optics, Recipe
 from ..settings import OPTIONS, Settings
 from .flags import add_flags, given, spacing_of, value_of

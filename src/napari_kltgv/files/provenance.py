@@ -15,10 +15,10 @@ from ..psf import Recipe
 from ..results import Trial
 from ..settings import Settings
 from . import ome_xml
-from .arrays import embed_array
 from .lazy import explaining
-from .plain import check_version, plain_settings, recipes_in, settings_from
 from .reading import reader_name
+from .settings_values import check_version, plain_settings, recipes_in, settings_from
+from .stored_arrays import embed_array
 
 FORMAT_VERSION = 1
 ESTIMATES = ("lam", "camera", "brightness")

@@ -14,9 +14,9 @@ from typing import Any
 from ..errors import InputError
 from ..psf import Recipe
 from ..settings import OPTIONS, Settings
-from .arrays import save_array
 from .atomic import replacing
-from .plain import array_files, check_version, plain_settings, recipes_in, settings_from
+from .settings_values import array_files, check_version, plain_settings, recipes_in, settings_from
+from .stored_arrays import save_array
 
 VERSION = 1
 _MOST_BYTES = 16_000_000

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..psf import Recipe
 from ..settings import Settings
 from .dialogs import ask_where_to_save, copy
-from .forms.combined import Controls
+from .forms.all_choices import Controls
 from .forms.controls import Menu, check_box
 from .forms.parts import Column, Row, button
 from .layers.source import FROM_USER

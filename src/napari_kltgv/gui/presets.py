@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..results import Trial
 from ..settings import Settings
 from .dialogs import ask_where_to_save, copy
-from .forms.combined import Controls
+from .forms.all_choices import Controls
 from .forms.history import HistoryForm
 from .forms.parts import Column, Row, button
 from .layers.output import RESTORED, find_output

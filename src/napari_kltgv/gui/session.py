@@ -10,7 +10,7 @@ from napari.layers import Layer
 from qtpy.QtCore import QObject, QTimer
 
 from ..errors import InputError
-from .forms.combined import Controls
+from .forms.all_choices import Controls
 from .forms.history import HistoryForm
 from .forms.noise import camera_note
 from .forms.parts import Caption
@@ -20,7 +20,7 @@ from .layers.source import Region
 from .request import Request
 from .tasks.checking import AddPsfTask, DescribePsfTask, ResidualsTask
 from .tasks.previewing import Memory, PreviewTask, SweepTask
-from .tasks.record import Search
+from .tasks.record import ChannelHistory
 from .tasks.report import Fit, Report, ReportingTask
 from .tasks.restoring import RunTask
 from .tasks.runner import Runner
@@ -211,7 +211,7 @@ class Session:
             if layer := find_output(self._viewer, source, PREVIEW):
                 layer.visible = False
 
-    def _adopt(self, lam: float, search: Search) -> None:
+    def _adopt(self, lam: float, search: ChannelHistory) -> None:
         self._controls.lam.adopt(lam, self._controls.channel_of(search.source.layer, search.channel))
 
     def _enable_buttons(self) -> None:

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QSizePolicy
 
 from .canvas import make_canvas_current
 from .disk import DiskPanel
-from .forms.combined import Controls
+from .forms.all_choices import Controls
 from .forms.history import HistoryForm
 from .forms.parts import Column, Fold, descendants
 from .forms.status import StatusBar

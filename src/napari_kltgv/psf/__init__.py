@@ -2,15 +2,15 @@
 
 # "x as x" marks what the rest of the package uses, and users do not need.
 from .beads import from_beads
-from .building import Built as Built
-from .building import build as build
-from .conditioning import condition as condition
+from .from_recipe import Built as Built
+from .from_recipe import build as build
 from .measure import fwhm
 from .models import airy, from_optics
 from .optics import OPTICS_OPTIONS as OPTICS_OPTIONS
 from .optics import Optics
-from .preparing import prepare
 from .recipe import Recipe as Recipe
 from .shapes import disk, gaussian
+from .single_bead import prepare
+from .solver_form import condition as condition
 
 __all__ = ["Optics", "airy", "disk", "from_beads", "from_optics", "fwhm", "gaussian", "prepare"]

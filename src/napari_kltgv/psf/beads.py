@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .conditioning import HALF_TAPS, centered, window
+from .camera_artifacts import level_and_spread, remove_hot_pixels, saturated
 from .measure import (
     FWHM_PER_SIGMA,
     box_around,
@@ -20,8 +20,8 @@ from .measure import (
     line_through,
     windowed_centroid,
 )
-from .preparing import above_floor, cropped, resampled
-from .raw import level_and_spread, remove_hot_pixels, saturated
+from .single_bead import above_floor, cropped, resampled
+from .solver_form import HALF_TAPS, centered, window
 from .spots import Spots, find_spots
 
 # These three are in FWHMs.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
+from .camera_artifacts import level_and_spread
 from .measure import line_through
-from .raw import level_and_spread
 
 _MOST_SPOTS = 5000
 

@@ -14,7 +14,7 @@ from ...errors import InputError
 from ..layers.contrast import Levels
 from ..layers.output import HISTORY, Output, bring_to_front, find_output
 from ..layers.view import move_to
-from ..tasks.record import Record, Search
+from ..tasks.record import ChannelHistory, Record
 from ..words import rounded
 from .controls import Entry, Menu
 from .parts import Caption, Form, Row, button
@@ -26,7 +26,7 @@ _SHOW, _HIDE = "Show λ images", "Hide λ images"
 
 
 class HistoryForm(Form):
-    adopted = Signal(float, Search)
+    adopted = Signal(float, ChannelHistory)
     appeared = Signal()
 
     def __init__(self, viewer: ViewerModel) -> None:
@@ -167,11 +167,11 @@ class HistoryForm(Form):
             self._point.say(f"Ringed: λ = {rounded(search.tried[number].trial.lam)}.{chosen}")
 
     @property
-    def _searches(self) -> list[Search]:
+    def _searches(self) -> list[ChannelHistory]:
         return [search for record in self.records for search in list(record.searches.values())]
 
     @property
-    def _search(self) -> Search | None:
+    def _search(self) -> ChannelHistory | None:
         searches, number = self._searches, self._which.value or 0
         return searches[number] if number < len(searches) else None
 

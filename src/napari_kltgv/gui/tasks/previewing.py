@@ -37,17 +37,17 @@ class Memory:
 
     def complete(self, request: Request, stop: Event) -> Request:
         """`request` with the camera and brightness of its whole region filled in."""
-        survey = replace(request, settings=request.settings.with_changes(lam=1.0, lam_per_slice=False))
+        sampling = replace(request, settings=request.settings.with_changes(lam=1.0, lam_per_slice=False))
         key = (
             id(request.source.data),
             request.region,
-            survey.settings.with_changes(beta=0.5, tol=0, max_iter=1),
+            sampling.settings.with_changes(beta=0.5, tol=0, max_iter=1),
             [each.key for each in request.psfs],
             {name: (id(overlay.data), overlay.inverted) for name, overlay in request.overlays.items()},
         )
         held = self._estimates
         if held is None or held[0] != key:
-            held = self._estimates = key, resolve(*survey.load(), stop=stop).settings
+            held = self._estimates = key, resolve(*sampling.load(), stop=stop).settings
         found = held[1]
         settings = request.settings.with_changes(camera=found.camera, brightness=found.brightness)
         return replace(request, settings=settings)

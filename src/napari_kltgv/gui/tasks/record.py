@@ -19,7 +19,7 @@ class Tried(NamedTuple):
 
 
 @dataclass(eq=False)
-class Search:
+class ChannelHistory:
     """The λs tried on one channel, from smooth to sharp. Each has its restored plane of `source[region]`."""
 
     source: Source
@@ -39,7 +39,7 @@ class Record:
     """One request's record. The background thread adds to it while the plot reads it."""
 
     request: Request
-    searches: dict[int, Search] = field(default_factory=dict)
+    searches: dict[int, ChannelHistory] = field(default_factory=dict)
     trials: list[Trial] = field(default_factory=list)
     convergence: list[tuple[int, float]] = field(default_factory=list)
     lam_of_slice: dict[int, dict[int, float]] = field(default_factory=dict)
@@ -74,7 +74,7 @@ class Record:
         outer = self.request.in_source(box)
         region = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(outer, flat, strict=True))
         channel = self.request.channels_in(region)[0]
-        search = self.searches.get(channel) or Search(self.request.source, channel, region)
+        search = self.searches.get(channel) or ChannelHistory(self.request.source, channel, region)
         if search.region == region:
             tried = (*search.tried, Tried(trial, image.reshape(shape)[flat].copy()))
             search.tried = tuple(sorted(tried, key=lambda each: each.trial.lam))

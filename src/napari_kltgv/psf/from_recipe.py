@@ -11,13 +11,13 @@ import numpy as np
 
 from ..errors import InputError
 from .beads import from_beads
-from .conditioning import with_ndim
 from .measure import fwhm, voxel_size
 from .models import from_optics
 from .optics import Optics
-from .preparing import cleaned, cropped, resampled
 from .recipe import Recipe
 from .shapes import gaussian
+from .single_bead import cleaned, cropped, resampled
+from .solver_form import with_ndim
 
 # A single bright pixel measures 1.1, and a PSF sampled at the Nyquist rate about 2.1.
 _NARROWEST_FWHM = 1.3

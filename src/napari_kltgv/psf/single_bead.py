@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from .conditioning import centered, refuse_colours, unwrapped, window, with_odd_sizes
+from .camera_artifacts import level_and_spread, remove_hot_pixels, saturated
 from .measure import (
     box_around,
     brightest,
@@ -22,8 +22,8 @@ from .measure import (
     voxel_size,
 )
 from .models import HAZE_REACH
-from .raw import level_and_spread, remove_hot_pixels, saturated
 from .shapes import check_size
+from .solver_form import centered, refuse_colours, unwrapped, window, with_odd_sizes
 
 _ALL_LIGHT = 0.9999
 _NO_SPOT = "The PSF image shows no spot above its noise. It must be the image of a bright bead."

@@ -90,7 +90,7 @@ def _value(name: str, value: Any, folder: Path) -> Any:
             raise InputError(f"The camera has no key named {key!r}. Its keys are {', '.join(known)}.")
         return Camera(**value)
     if isinstance(value, dict) and OPTIONS[name].array:
-        from .arrays import load_array
+        from .stored_arrays import load_array
 
         return load_array(name, value, folder)
     if isinstance(value, str) and value.strip().lower() in (NONE, *OPTIONS[name].choices):

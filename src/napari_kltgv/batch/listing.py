@@ -1,4 +1,4 @@
-"""Turn a request into work, and decide what may be written, kept or resumed."""
+"""Turn the inputs of a batch into work, and decide what may be written, kept or resumed."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from .work import Work
 
 
 @dataclass(frozen=True)
-class Request:
+class Batch:
     """What is the same for every input. `output` is one image if its suffix says so, or else a folder."""
 
     output: Path
@@ -79,21 +79,19 @@ class Guard:
         self._outputs.add(str(output).casefold())
 
 
-def survey(
-    inputs: dict[Path, bool], request: Request, setting_files: Sequence[Path]
+def list_work(
+    inputs: dict[Path, bool], batch: Batch, setting_files: Sequence[Path]
 ) -> Iterator[Work | Outcome]:
     """The work on each scene, or why there is none. Only headers are read."""
-    earlier = {
-        path for path, named in inputs.items() if not named and _is_earlier_output(path, request.output)
-    }
+    earlier = {path for path, named in inputs.items() if not named and _is_earlier_output(path, batch.output)}
     for path in sorted(earlier):
         yield Outcome(path.name, "skipped", notes=("It is the output of an earlier run.",))
     stems = output_stems([path for path in inputs if path not in earlier])
-    if request.is_one_image and len(stems) > 1:
+    if batch.is_one_image and len(stems) > 1:
         raise InputError(
-            f"{len(stems)} inputs cannot go into the one image {request.output.name}. Name a folder."
+            f"{len(stems)} inputs cannot go into the one image {batch.output.name}. Name a folder."
         )
-    psf_files = source_files(request.recipes)
+    psf_files = source_files(batch.recipes)
     guard, psf_print = Guard([*stems, *psf_files, *setting_files]), fingerprint.of_files(psf_files)
     roles = {_identity(path): "the mask, background or weights" for path in setting_files}
     roles |= {_identity(path): "the PSF" for path in psf_files}
@@ -120,11 +118,9 @@ def survey(
             number = count if len(scenes) > 1 else None
             label = name if number is None else f"{name}, scene {count + 1}"
             try:
-                work = request.work_on(label, scene, request.output_for(stem, number), str(path), number)
+                work = batch.work_on(label, scene, batch.output_for(stem, number), str(path), number)
                 guard.check(work.output)
-                recipes = choose_recipes(
-                    work.scene, work.provenance.settings, request.recipes, request.optics
-                )
+                recipes = choose_recipes(work.scene, work.provenance.settings, batch.recipes, batch.optics)
                 prints = {"input": input_print, "psf": psf_print}
                 yield replace(work, provenance=replace(work.provenance, psf=recipes, fingerprint=prints))
             except (InputError, OSError) as error:
