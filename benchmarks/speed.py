@@ -21,7 +21,6 @@ from skimage import restoration
 
 from napari_kltgv import Settings, restore
 from napari_kltgv.pipeline import plan, resolve
-from napari_kltgv.pipeline.blocks import model_of, observe
 from napari_kltgv.solver import FastSolver, PaperSolver, padded_shape
 
 FIRST_RESULT = """
@@ -91,7 +90,9 @@ def plane(data):
 
 def base_problem(image, settings=None):
     job = resolve(image, PSF, settings)
-    return model_of(job, 0, observe(job, 0, job.blocks[0].read, image)).problem, job.settings.lam
+    return job.channels[0].formulate(
+        job.observe(job.channels[0], job.blocks[0].read, image)
+    ).problem, job.settings.lam
 
 
 def iteration(data):
@@ -175,7 +176,7 @@ def memory(data):
     for image, kernel in (base_image(data, 2048), PSF), (base_volume(data), PSF_3D):
         image, settings = image.astype(np.uint16), Settings(lam=20, max_iter=3, volume=image.ndim == 3)
         padded = padded_shape(
-            image.shape, plan(image, kernel, settings).blurs[0].kernel.shape, periodic=False
+            image.shape, plan(image, kernel, settings).channels[0].blur.kernel.shape, periodic=False
         )
         restore(image[..., :32, :32], kernel, settings)
         peak = peak_bytes(lambda: restore(image, kernel, settings))  # noqa: B023

@@ -56,7 +56,7 @@ class Progress:
     ============  ==========================================================================================
     `stage`       `image`
     ============  ==========================================================================================
-    "preparing"   a slice of the input, while the data is surveyed
+    "preparing"   a slice of the input, while the data is sampled
     "compiling"   the same, while the solver is compiled; this happens once per installation
     "search"      the crop on which λ is being tried; `trial` is set once that λ has its score
     "restore"     a slice, volume or tile; `finished` is set once it is final

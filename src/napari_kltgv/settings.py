@@ -19,6 +19,8 @@ def _option(default: Any, label: str, help: str, **accepted: Any) -> Any:
 
 
 _SWITCH = (True, False)
+# Whatever changes the image that a stored λ gives is a new model, and the earlier ones stay as they are.
+NEWEST_MODEL = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +152,19 @@ class Settings:
         "tiles. 'auto' is half of the machine's memory, or of the container's limit.",
         choices=("auto",),
     )
+    model: int | str = _option(
+        "auto",
+        "Model",
+        "The edition of automatic smoothing that λ belongs to; 1 is that of release 0.1. 'auto' is the "
+        "newest where λ is chosen for you, and 1 where λ is a number. Results name theirs.",
+        choices=("auto",),
+        numbers=Range(1, NEWEST_MODEL, whole=True),
+    )
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the smoothing adapts to the image."""
+        return isinstance(self.weights, str) and self.weights == "auto"
 
     def __post_init__(self) -> None:
         for name, option in OPTIONS.items():

@@ -10,7 +10,8 @@ import pytest
 from scenes import PSF, cells, counts, distance, grey_levels, mentions
 
 from napari_kltgv import Camera, InputError, Settings, iterate, psf, restore
-from napari_kltgv.pipeline import WarmStart, machine, plan, resolve, restore_block
+from napari_kltgv.pipeline import WarmStart, estimates, machine, plan, resolve, restore_block
+from napari_kltgv.settings import NEWEST_MODEL
 
 STACK = np.array([counts(40 * (1 + z) * cells((48, 40), z), seed=z) for z in range(3)])
 CHANNELS = np.stack([STACK, grey_levels(STACK[::-1], Camera(3, 200, 2))], axis=1)
@@ -180,3 +181,23 @@ def test_out_receives_the_result_but_is_never_the_input():
     assert last(iterate(image, PSF, lam=5, out=out)).image is out
     with pytest.raises(InputError, match="never written to"):
         iterate(image, PSF, out=image)
+
+
+def test_a_resumed_job_keeps_its_tiles_and_needs_no_sample(monkeypatch):
+    image = counts(50 * cells((130, 150)))
+    job = resolve(image, PSF, Settings(memory="2MB", max_iter=4))
+    monkeypatch.setattr(estimates, "take_sample", None)
+    settings = job.settings.with_changes(memory="auto")
+    resumed = resolve(image, PSF, settings, chunks=job.chunks, schedules=job.schedules)
+    block = job.blocks[1]
+    assert resumed.blocks == job.blocks
+    np.testing.assert_array_equal(
+        *(restore_block(each, block, image[block.read]).image for each in (job, resumed))
+    )
+
+
+def test_a_result_names_its_model_and_a_bare_lam_means_the_first():
+    assert resolve(STACK[0], PSF).settings.model == NEWEST_MODEL
+    assert plan(STACK, PSF, lam=5).settings.model == 1
+    with pytest.raises(InputError, match="model must be"):
+        Settings(model=NEWEST_MODEL + 1)

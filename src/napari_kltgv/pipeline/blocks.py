@@ -10,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..results import Index, Progress
+from ..results import Progress
 from ..settings import Settings
 from ..solver import FastSolver, PaperSolver, Problem, Schedule, Solver
-from ..tuning.missing import find_missing
-from ..tuning.model import Model, Observation
 from . import machine
 from .job import Job
 from .threads import drain
@@ -47,28 +45,6 @@ class WarmStart:
             solver.start_from(previous)
 
 
-def observe(job: Job, channel: int, index: Index, pixels: Any) -> Observation:
-    """``image[index]``, given as `pixels`, with its share of the array settings."""
-    layout, blur = job.layout, job.blurs[channel]
-
-    def part(name: str, dtype: type) -> Any:
-        value = getattr(job.settings, name)
-        if not isinstance(value, np.ndarray):
-            return value
-        return layout.to_spatial(layout.broadcast(name, value)[index]).astype(dtype, copy=False)
-
-    with np.errstate(over="ignore"):
-        pixels = np.ascontiguousarray(layout.to_spatial(pixels), np.float32)
-    missing = find_missing(pixels, part("mask", bool), blur.neighbour_share)
-    return Observation(pixels, missing, part("background", np.float32), part("weights", np.float32), blur)
-
-
-def model_of(job: Job, channel: int, observation: Observation) -> Model:
-    return Model(
-        observation, job.of_channel("camera", channel), job.of_channel("brightness", channel), job.settings
-    )
-
-
 def make_solver(
     problem: Problem, lam: float, settings: Settings, threads: int = 1, schedule: Schedule | None = None
 ) -> Solver:
@@ -83,8 +59,9 @@ def solve_block(
     job: Job, block: Block, pixels: Any, frames: bool = False, warm: WarmStart | None = None
 ) -> Generator[Progress | None, None, BlockResult]:
     """Pause after each iteration, with the iterate if `frames` is set."""
-    started, settings, lam = time.perf_counter(), job.settings, job.lam_of(block)
-    observation = observe(job, block.channel, block.read, pixels)
+    started, settings, channel = time.perf_counter(), job.settings, job.channels[block.channel]
+    lam, schedule = channel.lam_of(block.slice), channel.schedule
+    observation = job.observe(channel, block.read, pixels)
     notes = observation.missing.notes
 
     def placed(image: np.ndarray) -> np.ndarray:
@@ -92,8 +69,7 @@ def solve_block(
 
     if (plain := observation.without_solving()) is not None:
         return BlockResult(placed(plain), True, notes)
-    model = model_of(job, block.channel, observation)
-    schedule = job.tile_schedules[block.channel] if job.tile_schedules else None
+    model = channel.formulate(observation)
     solver = make_solver(model.problem, lam, settings, machine.cores() // job.threads, schedule)
     # A tile goes on beyond the iterations that all share only if it is far from settled.
     tol = settings.tol * (2 if schedule else 1)

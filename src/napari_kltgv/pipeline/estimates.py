@@ -1,122 +1,105 @@
-"""Fill in whatever the settings leave to be estimated: camera, reference brightness and λ."""
+"""Fill in whatever the settings leave open, one channel at a time, from a sample of it."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..results import Progress
+from ..results import Progress, Trial
 from ..settings import Settings
-from ..solver import FastSolver, Schedule
+from ..solver import Schedule
 from ..tuning.structure import richest_crops
 from . import machine
-from .blocks import model_of
+from .blocks import make_solver
+from .channels import ChannelModel, filled_in
 from .job import Job, as_image, plan
+from .sampling import Sample, check_for_signal, take_sample
 from .search import BalancingSearch, HoldOutSearch
-from .survey import Survey, check_for_signal, survey
 from .threads import drain
-
-Surveys = dict[int, Survey]
 
 # The crop that sets the number of iterations for all tiles, by the number of spatial axes.
 PILOT = {2: (704, 704), 3: (24, 96, 96)}
 
 
 def resolve(
-    image: Any, psf: Any = None, settings: Settings | None = None, stop: threading.Event | None = None
+    image: Any,
+    psf: Any = None,
+    settings: Settings | None = None,
+    stop: threading.Event | None = None,
+    chunks: tuple[int, ...] | None = None,
+    schedules: Sequence[Mapping[str, Any]] = (),
 ) -> Job:
-    """`plan`, with every estimate made. Only a bounded sample of the image is read."""
+    """`plan`, with every estimate made. A resumed run passes the `chunks` and `schedules` of its `Job`."""
     image = as_image(image)
-    job, surveys = drain(calibrate(image, plan(image, psf, settings)), stop)
-    return drain(tune(image, job, surveys, frames=False), stop)
+    job = plan(image, psf, settings, chunks=chunks)
+    if schedules:
+        pairs = zip(job.channels, schedules, strict=True)
+        job = replace(job, channels=tuple(replace(each, schedule=Schedule(**kept)) for each, kept in pairs))
+    drain(check_for_signal(image, job), stop)
+    return drain(estimate(image, job, frames=False), stop)
 
 
-def calibrate(
-    image: Any, job: Job, always_survey: bool = False
-) -> Generator[Progress | None, None, tuple[Job, Surveys]]:
-    """The job with its cameras and brightnesses, and the surveys that a λ search needs."""
-    yield from check_for_signal(image, job)
-    settings, always_survey = job.settings, always_survey or job.blocks.tiled
+def estimate(image: Any, job: Job, frames: bool) -> Generator[Progress | None, None, Job]:
+    """`job`, ready to restore blocks."""
+    channels, history, notes = [], [], list(job.notes)
+    for channel in job.channels:
+        channel, trials, said = yield from _estimate_channel(image, job, channel, frames)
+        channels.append(channel)
+        history += trials
+        notes += [f"Channel {channel.number}: {note}" if job.layout.channels > 1 else note for note in said]
+    settings, unique = filled_in(job.settings, channels), dict.fromkeys(notes)
+    return replace(job, settings=settings, channels=(*channels,), history=(*history,), notes=(*unique,))
+
+
+def calibrated(channel: ChannelModel, sample: Sample) -> tuple[ChannelModel, tuple[str, ...]]:
+    """`channel` with its camera and brightness, and notes on them."""
+    camera, notes = sample.camera() if channel.camera == "auto" else (channel.camera, ())
+    brightness = sample.brightness(camera) if _lacks_brightness(channel) else channel.brightness
+    return replace(channel, camera=camera, brightness=brightness), notes
+
+
+def _lacks_brightness(channel: ChannelModel) -> bool:
+    return channel.brightness == "auto" and channel.settings.adaptive
+
+
+def _estimate_channel(
+    image: Any, job: Job, channel: ChannelModel, frames: bool
+) -> Generator[Progress | None, None, tuple[ChannelModel, list[Trial], tuple[str, ...]]]:
+    lacks_schedule = job.blocks.tiled and job.settings.solver == "fast" and not channel.schedule
+    trials: list[Trial] = []
     if not (
-        always_survey or settings.camera == "auto" or _needs_brightness(job) or isinstance(settings.lam, str)
+        lacks_schedule
+        or channel.camera == "auto"
+        or _lacks_brightness(channel)
+        or isinstance(channel.lam, str)
     ):
-        return job, {}
-
-    surveys, estimates, notes = {}, [], list(job.notes)
-    for channel in range(job.layout.channels):
-        found = surveys[channel] = yield from survey(image, job, channel, range(job.layout.slices))
-        estimates.append(camera_and_brightness(job, found, channel))
-        notes.extend(_about(job, channel, note) for note in found.notes)
-    cameras, brightnesses = zip(*estimates, strict=True)
-    settings = settings.with_changes(camera=_shared(cameras), brightness=_shared(brightnesses))
-    return replace(job, settings=settings, notes=tuple(notes)), surveys
-
-
-def camera_and_brightness(job: Job, found: Survey, channel: int) -> tuple[Any, Any]:
-    """One channel's, as given or else from its survey."""
-    camera = found.camera() if job.settings.camera == "auto" else job.of_channel("camera", channel)
-    return camera, found.brightness(camera) if _needs_brightness(job) else job.of_channel(
-        "brightness", channel
-    )
-
-
-def _needs_brightness(job: Job) -> bool:
-    weights = job.settings.weights
-    return job.settings.brightness == "auto" and isinstance(weights, str) and weights == "auto"
-
-
-def tune(image: Any, job: Job, surveys: Surveys, frames: bool) -> Generator[Progress | None, None, Job]:
-    """The calibrated `job` with its λs, ready to restore blocks."""
-    job = yield from _choose_lams(image, job, surveys, frames)
-    if not job.blocks.tiled or job.settings.solver != "fast":
-        return job
-    schedules = []
-    for channel, found in surveys.items():
-        schedules.append((yield from _tile_schedule(job, found, channel)))
-    return replace(job, tile_schedules=tuple(schedules))
-
-
-def _tile_schedule(job: Job, found: Survey, channel: int) -> Generator[None, None, Schedule]:
-    """The penalties that suit the best patch, and as many iterations as its richest crop takes."""
-    patch, shape = found.patches[0], found.patches[0].observation.pixels.shape
-    schedule = Schedule.of(model_of(job, channel, patch.observation).problem)
-    crop = patch.observation.cropped(*richest_crops(patch.structure, shape, PILOT[len(shape)], count=1))
-    lam = float(np.median(job.of_channel("lam", channel)))
-    pilot = FastSolver(model_of(job, channel, crop).problem, lam, machine.cores(), schedule)
-    yield from pilot.run(job.settings.tol, job.settings.max_iter)
-    return replace(schedule, least_iterations=pilot.iterations)
-
-
-def _choose_lams(
-    image: Any, job: Job, surveys: Surveys, frames: bool
-) -> Generator[Progress | None, None, Job]:
-    if not isinstance(job.settings.lam, str):
-        return job
-    per_slice = job.settings.lam_per_slice and job.layout.slices > 1
-    rule = HoldOutSearch if job.settings.lam == "auto" else BalancingSearch
-    lams: list[Any] = []
-    history, notes = list(job.history), list(job.notes)
-    for channel in range(job.layout.channels):
-        found, chosen = surveys[channel], []
+        return channel, trials, ()
+    sample = yield from take_sample(image, job, channel)
+    channel, notes = calibrated(channel, sample)
+    if isinstance(channel.lam, str):
+        rule = HoldOutSearch if channel.lam == "auto" else BalancingSearch
+        per_slice, lams = job.settings.lam_per_slice and job.layout.slices > 1, []
         for number in range(job.layout.slices) if per_slice else [None]:
-            if number is not None:
-                found = yield from survey(image, job, channel, [number])
-            search = rule(job, found, channel, number, frames)
-            chosen.append((yield from search.choose()))
-            history.extend(search.trials)
-            notes.extend(_about(job, channel, note) for note in search.notes)
-        lams.append(tuple(chosen) if per_slice else chosen[0])
-    settings = job.settings.with_changes(lam=lams[0] if len(lams) == 1 else tuple(lams))
-    return replace(job, settings=settings, history=tuple(history), notes=tuple(dict.fromkeys(notes)))
+            part = sample if number is None else (yield from take_sample(image, job, channel, [number]))
+            search = rule(job, part, channel, number, frames)
+            lams.append((yield from search.choose()))
+            trials, notes = trials + search.trials, (*notes, *search.notes)
+        channel = replace(channel, lam=tuple(lams) if per_slice else lams[0])
+    if lacks_schedule:
+        channel = replace(channel, schedule=(yield from _tile_schedule(sample, channel)))
+    return channel, trials, notes
 
 
-def _shared(values: Sequence[Any]) -> Any:
-    return values[0] if len(set(values)) == 1 else tuple(values)
-
-
-def _about(job: Job, channel: int, note: str) -> str:
-    return f"Channel {channel}: {note}" if job.layout.channels > 1 else note
+def _tile_schedule(sample: Sample, channel: ChannelModel) -> Generator[None, None, Schedule]:
+    """The penalties that suit the best patch, and as many iterations as its richest crop takes."""
+    patch, shape, settings = sample.patches[0], sample.patches[0].observation.pixels.shape, channel.settings
+    schedule = Schedule.of(channel.formulate(patch.observation).problem)
+    crop = patch.observation.cropped(*richest_crops(patch.structure, shape, PILOT[len(shape)], count=1))
+    lam = float(np.median(channel.lam))
+    pilot = make_solver(channel.formulate(crop).problem, lam, settings, machine.cores(), schedule)
+    yield from pilot.run(settings.tol, settings.max_iter)
+    return replace(schedule, least_iterations=pilot.iterations)

@@ -15,10 +15,11 @@ from ..settings import Settings
 from ..tuning.camera import floor_of
 from ..tuning.correlation import strides
 from ..tuning.filters import bin_planes, fill_gaps
-from .blocks import observe
-from .estimates import calibrate
+from .channels import ChannelModel
+from .estimates import calibrated
 from .job import Job, as_image, plan
 from .run import only_progress
+from .sampling import check_for_signal, take_sample
 from .search import HoldOutSearch
 from .threads import drain
 from .tiles import Block
@@ -38,9 +39,10 @@ def sweep(
     checked = Settings(lam=tuple(lams)).lam
 
     def events() -> Generator[Progress | None, None, None]:
-        calibrated, surveys = yield from calibrate(image, job)
-        for channel, survey in surveys.items():
-            search = HoldOutSearch(calibrated, survey, channel, None, frames=True)
+        yield from check_for_signal(image, job)
+        for channel in job.channels:
+            sample = yield from take_sample(image, job, channel)
+            search = HoldOutSearch(job, sample, calibrated(channel, sample)[0], None, frames=True)
             for lam in checked:
                 yield from search.attempt(lam)
 
@@ -59,16 +61,20 @@ class Residuals:
 def residuals(image: Any, restored: Any, psf: Any, settings: Settings | None) -> Residuals:
     """Blur `restored` again, and compare it with `image`. `settings` are those of the result."""
     image, restored = as_image(image), as_image(restored)
-    job, surveys = drain(calibrate(image, plan(image, psf, settings), always_survey=True))
+    job = plan(image, psf, settings)
     if restored.shape != image.shape:
         raise InputError(f"The restored image has shape {restored.shape}, but its input has {image.shape}.")
     out = np.empty(image.shape, np.float32)
-    guard = max(survey.noise.guard for survey in surveys.values())
+    samples = [drain(take_sample(image, job, channel)) for channel in job.channels]
+    channels = [calibrated(*pair)[0] for pair in zip(job.channels, samples, strict=True)]
+    guard = max(sample.noise.guard for sample in samples)
     square = min(SQUARE * (1 + max(guard)), *job.blocks.tile[-2:])
     coarse = []
     for block in job.blocks:
-        gain = surveys[block.channel].gain(job.of_channel("camera", block.channel))
-        scaled = _scaled_residual(image, restored, job, block, gain)
+        channel = channels[block.channel]
+        scaled = _scaled_residual(
+            image, restored, job, block, channel, samples[block.channel].gain(channel.camera)
+        )
         out[block.write] = job.layout.from_spatial(scaled)
         means = bin_planes(scaled, square)
         coarse.append(np.mean(means[means != 0] ** 2) * square**2 if means.any() else 0.0)
@@ -83,8 +89,10 @@ def residuals(image: Any, restored: Any, psf: Any, settings: Settings | None) ->
     return Residuals(out, verdict, False)
 
 
-def _scaled_residual(image: Any, restored: Any, job: Job, block: Block, gain: float) -> np.ndarray:
-    observation = observe(job, block.channel, block.read, image[block.read])
+def _scaled_residual(
+    image: Any, restored: Any, job: Job, block: Block, channel: ChannelModel, gain: float
+) -> np.ndarray:
+    observation = job.observe(channel, block.read, image[block.read])
     model = job.layout.to_spatial(restored[block.read]).astype(float)
     border = observation.missing.border
     model = fill_gaps(model, np.isfinite(model) if border is None else np.isfinite(model) & ~border)
@@ -95,6 +103,6 @@ def _scaled_residual(image: Any, restored: Any, job: Job, block: Block, gain: fl
         )
     model = model + observation.background
     # Below a tenth of a photon, one count would look like a gross error.
-    variance = gain * np.maximum(model - floor_of(job.of_channel("camera", block.channel)), 0.1 * gain)
+    variance = gain * np.maximum(model - floor_of(channel.camera), 0.1 * gain)
     scaled = (observation.known_pixels() - model) / np.sqrt(np.where(variance > 0, variance, np.inf))
     return np.nan_to_num(scaled)[block.core].astype(np.float32)

@@ -18,10 +18,10 @@ from ..settings import Settings
 from ..solver import compile_kernels, kernels_are_ready
 from . import machine
 from .blocks import BlockResult, WarmStart, merge_notes, solve_block
-from .estimates import calibrate, camera_and_brightness, tune
+from .estimates import calibrated, estimate
 from .job import Job, as_image, plan
+from .sampling import check_for_signal, take_sample
 from .search import first_lam
-from .survey import check_for_signal, survey
 from .threads import drain, interleave
 from .tiles import Block
 
@@ -122,11 +122,10 @@ def _run(
                 "compiling", np.array(image[block.write], np.float32), block.write, 1.0, total=total
             )
         compile_kernels()
+    yield from check_for_signal(image, job)
     if first is not None and isinstance(job.settings.lam, str):
         yield from _glimpse(image, job, job.blocks[start])
-    job, surveys = yield from calibrate(image, job)
-    job = yield from tune(image, job, surveys, frames)
-    del surveys
+    job = yield from estimate(image, job, frames)
 
     results: dict[int, BlockResult] = {}
 
@@ -177,12 +176,11 @@ def _run(
 
 def _glimpse(image: Any, job: Job, block: Block) -> Generator[Progress | None, None, None]:
     """A few iterates from one slice's estimates and a guessed λ: something to see during the search."""
-    yield from check_for_signal(image, job)
-    found = yield from survey(image, job, block.channel, [block.slice])
-    camera, brightness = camera_and_brightness(job, found, block.channel)
-    hasty = replace(job, settings=job.settings.with_changes(camera=camera, brightness=brightness))
-    changes = {"lam": first_lam(hasty, found, block.channel), "tol": 0, "max_iter": GLIMPSE_ITERATIONS + 1}
-    hasty = replace(job, settings=hasty.settings.with_changes(**changes))
+    sample = yield from take_sample(image, job, job.channels[block.channel], [block.slice])
+    channel, _ = calibrated(job.channels[block.channel], sample)
+    channels = (replace(channel, lam=first_lam(sample, channel)),) * len(job.channels)
+    settings = job.settings.with_changes(tol=0, max_iter=GLIMPSE_ITERATIONS + 1)
+    hasty = replace(job, settings=settings, channels=channels)
     with closing(solve_block(hasty, block, image[block.read], frames=True)) as events:
         for event in itertools.islice(events, GLIMPSE_ITERATIONS):
             yield event and replace(event, total=len(job.blocks))
@@ -192,7 +190,7 @@ def _fixed_history(job: Job, results: dict[int, BlockResult]) -> tuple[Trial, ..
     """With no search, each λ in use is one trial, summed over its blocks."""
     groups: dict[tuple[int, int | None], list[int]] = {}
     for number, block in enumerate(job.blocks):
-        per_slice = isinstance(job.of_channel("lam", block.channel), tuple)
+        per_slice = isinstance(job.channels[block.channel].lam, tuple)
         groups.setdefault((block.channel, block.slice if per_slice else None), []).append(number)
     trials = []
     for (channel, place), numbers in groups.items():
@@ -201,6 +199,15 @@ def _fixed_history(job: Job, results: dict[int, BlockResult]) -> tuple[Trial, ..
         deviance = 2 * kl / sum(part.image.size for part in parts)
         iterations, seconds = max(part.iterations for part in parts), sum(part.seconds for part in parts)
         trials.append(
-            Trial(job.lam_of(job.blocks[numbers[0]]), kl, tgv, deviance, iterations, seconds, channel, place)
+            Trial(
+                job.channels[channel].lam_of(place or 0),
+                kl,
+                tgv,
+                deviance,
+                iterations,
+                seconds,
+                channel,
+                place,
+            )
         )
     return tuple(sorted(trials, key=lambda trial: trial.channel))

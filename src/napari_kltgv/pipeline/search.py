@@ -16,17 +16,20 @@ from ..tuning import balancing, holdout
 from ..tuning.correlation import strides
 from . import machine
 from .blocks import make_solver
+from .channels import ChannelModel
 from .job import Job
 from .probes import Probe, hiding_probes, whole_probes
-from .survey import Survey
+from .sampling import Sample
 from .threads import interleave
 
 
-class Search(ABC):
+class LamSearch(ABC):
     """The trials for one channel, or for one slice of it. Each probe's solver continues from λ to λ."""
 
-    def __init__(self, job: Job, survey: Survey, channel: int, number: int | None, frames: bool) -> None:
-        self.job, self.survey, self.channel, self.slice, self.frames = job, survey, channel, number, frames
+    def __init__(
+        self, job: Job, sample: Sample, channel: ChannelModel, number: int | None, frames: bool
+    ) -> None:
+        self.job, self.sample, self.channel, self.slice, self.frames = job, sample, channel, number, frames
         self.trials: list[Trial] = []
         self.notes: list[str] = []
         self.probes = self._make_probes()
@@ -51,7 +54,7 @@ class Search(ABC):
         kl, tgv = sum(each.kl() for each in solutions), sum(each.tgv for each in solutions)
         score, iterations = self._score(lam, kl, tgv), max(each.iterations for each in self.solvers.values())
         seconds = time.perf_counter() - started
-        trial = Trial(lam, kl, tgv, score, iterations, seconds, self.channel, self.slice)
+        trial = Trial(lam, kl, tgv, score, iterations, seconds, self.channel.number, self.slice)
         self.trials.append(trial)
         if self.frames:
             yield replace(self._frame(self.probes[0].model.result(solutions[0])), trial=trial)
@@ -72,15 +75,15 @@ class Search(ABC):
 
     def _frame(self, image: np.ndarray) -> Progress:
         probe, solver = self.probes[0], self.solvers[self.probes[0]]
-        counters = solver.iterations, solver.residual, self.channel
+        counters = solver.iterations, solver.residual, self.channel.number
         image = self.job.layout.from_spatial(image)
         return Progress("search", image, probe.index, solver.lam, *counters, total=len(self.job.blocks))
 
 
-class HoldOutSearch(Search):
+class HoldOutSearch(LamSearch):
     def choose(self) -> Generator[Progress | None, None, float]:
-        first = yield from self.attempt(first_lam(self.job, self.survey, self.channel))
-        guarded, denoising = any(self.survey.noise.guard), self.job.blurs[self.channel].psf is None
+        first = yield from self.attempt(first_lam(self.sample, self.channel))
+        guarded, denoising = any(self.sample.noise.guard), self.channel.blur.psf is None
         if lam := holdout.lam_for_fine_detail(first, guarded, denoising):
             self.notes.append(
                 "The detail is too fine to test λ on hidden pixels, so λ was set from the level of the "
@@ -102,17 +105,17 @@ class HoldOutSearch(Search):
         return (3 * tol, min(max_iter, most)) if self.job.settings.solver == "fast" else (tol, max_iter)
 
     def _make_probes(self) -> list[Probe]:
-        return hiding_probes(self.job, self.survey, self.channel)
+        return hiding_probes(self.job.layout, self.sample, self.channel)
 
     def _score(self, lam: float, kl: float, tgv: float) -> float:
         """The squared error at the hidden pixels, over that of their noise alone."""
         error = sum(probe.squared_error(self.solutions[probe]) for probe in self.probes)
         light = sum(float(probe.hidden_data.sum(dtype=float)) for probe in self.probes)
-        noise = light * self.survey.gain(self.job.of_channel("camera", self.channel))
+        noise = light * self.sample.gain(self.channel.camera)
         return error / noise if noise > 0 else error
 
 
-class BalancingSearch(Search):
+class BalancingSearch(LamSearch):
     def choose(self) -> Generator[Progress | None, None, float]:
         lam = balancing.first_lam([probe.model.problem for probe in self.probes])
         while True:
@@ -122,16 +125,15 @@ class BalancingSearch(Search):
             lam = balancing.next_lam(lam, trial.kl, trial.tgv)
 
     def _make_probes(self) -> list[Probe]:
-        return whole_probes(self.job, self.survey, self.channel)
+        return whole_probes(self.job.layout, self.sample, self.channel)
 
     def _score(self, lam: float, kl: float, tgv: float) -> float:
         return balancing.relative_change(lam, kl, tgv)
 
 
-def first_lam(job: Job, survey: Survey, channel: int) -> float:
+def first_lam(sample: Sample, channel: ChannelModel) -> float:
     """A guess from the noise. Pixels that share theirs count as one."""
-    camera = job.of_channel("camera", channel)
-    gain = survey.gain(camera) * math.prod(strides(survey.noise.guard))
-    if not survey.noise.means.size:  # too few pixels to measure it
+    gain = sample.gain(channel.camera) * math.prod(strides(sample.noise.guard))
+    if not sample.noise.means.size:  # too few pixels to measure it
         return holdout.first_lam(30)
-    return holdout.first_lam(survey.brightness(camera) / gain if gain else math.inf)
+    return holdout.first_lam(sample.brightness(channel.camera) / gain if gain else math.inf)

@@ -18,7 +18,7 @@ from .layout import Layout, Region
 
 Shape = tuple[int, ...]
 
-# Working memory per padded pixel, by the number of spatial axes. benchmarks/memory.py measures it.
+# Working memory per padded pixel, by the number of spatial axes. benchmarks/speed.py measures it.
 FAST_BYTES = {2: 120, 3: 160}
 PAPER_BYTES = {2: 500, 3: 800}
 # How far smoothing reaches beyond the PSF, in X pixels.
@@ -40,7 +40,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Blocks(Sequence[Block]):
+class BlockGrid(Sequence[Block]):
     """Every block of an image, made on demand: there may be millions."""
 
     layout: Layout
@@ -102,25 +102,31 @@ def working_bytes(shape: Shape, psf_shape: Shape, settings: Settings) -> int:
 
 
 def cut(
-    layout: Layout, psf_shape: Shape, steps: tuple[float, ...], settings: Settings, memory: int
-) -> Blocks:
+    layout: Layout,
+    psf_shape: Shape,
+    steps: tuple[float, ...],
+    settings: Settings,
+    memory: int,
+    tile: Shape | None,
+) -> BlockGrid:
     """Whole slices if they fit `memory`. Otherwise tiles, small enough for two at once where that is cheap.
 
     The cut does not depend on the number of cores, so that the result does not.
+    A resumed run gives its `tile`.
     """
     overlap = tuple(
         width // 2 + math.ceil(SMOOTHING_REACH / max(step, 1))
         for width, step in zip(psf_shape, steps, strict=True)
     )
 
-    def needs(blocks: Blocks) -> int:
+    def needs(blocks: BlockGrid) -> int:
         return working_bytes(blocks.largest, psf_shape, settings)
 
-    def work(blocks: Blocks) -> int:
+    def work(blocks: BlockGrid) -> int:
         return len(blocks) * needs(blocks)
 
-    whole = Blocks(layout, layout.slice_shape, overlap)
-    if needs(whole) <= memory:
+    whole = BlockGrid(layout, tile or layout.slice_shape, overlap)
+    if tile or needs(whole) <= memory:
         return whole
     if settings.boundary == "periodic":
         raise _too_large(
@@ -133,7 +139,7 @@ def cut(
     ]
     if len(steps) == 2:
         sizes = [[size for size in each if size <= LARGEST_PLANAR_TILE] for each in sizes]
-    options = [Blocks(layout, tile, overlap) for tile in itertools.product(*sizes)]
+    options = [BlockGrid(layout, tile, overlap) for tile in itertools.product(*sizes)]
     fitting = [blocks for blocks in options if needs(blocks) <= memory]
     if not fitting:
         raise _too_large(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from ..errors import InputError
 from ..results import Progress
 from ..settings import Camera
 from ..tuning.camera import NoiseSample, estimate_camera, floor_of
-from ..tuning.model import Observation
+from ..tuning.observation import Observation
 from ..tuning.structure import representative, structure_map
-from .blocks import observe
+from .channels import ChannelModel
 from .job import Job
 from .layout import Region
 from .threads import interleave
@@ -39,38 +39,33 @@ class Patch:
     structure: np.ndarray
 
 
-@dataclass(eq=False)
-class Survey:
+@dataclass(frozen=True, eq=False)
+class Sample:
     """`patches` are the representative ones, the best first, and `noise` is pooled over all kinds."""
 
     patches: list[Patch]
     noise: NoiseSample
-    notes: list[str] = field(default_factory=list)
-    _brightness: float | None = None
 
-    def camera(self) -> Camera:
+    def camera(self) -> tuple[Camera, tuple[str, ...]]:
         background = min(float(np.min(patch.observation.background)) for patch in self.patches)
-        camera, notes = estimate_camera(self.noise, background)
-        self.notes.extend(notes)
-        return camera
+        return estimate_camera(self.noise, background)
 
     def brightness(self, camera: Camera | None) -> float:
         """The reference for the weights. An empty channel has none, and any will do."""
-        if self._brightness is None:
-            squares = [patch.observation.signal_level(camera) ** 2 for patch in self.patches]
-            self._brightness = math.sqrt(np.mean(squares)) or 1.0
-        return self._brightness
+        squares = [patch.observation.signal_level(camera) ** 2 for patch in self.patches]
+        return math.sqrt(np.mean(squares)) or 1.0
 
     def gain(self, camera: Camera | None) -> float:
         """Grey levels per photon, as the noise itself shows them."""
         return self.noise.gain(floor_of(camera))
 
 
-def survey(
-    image: Any, job: Job, channel: int, slices: Sequence[int]
-) -> Generator[Progress | None, None, Survey]:
+def take_sample(
+    image: Any, job: Job, channel: ChannelModel, slices: Sequence[int] | None = None
+) -> Generator[Progress | None, None, Sample]:
+    """Of some slices, or of the whole channel."""
     layout = job.layout
-    places = _places(layout.slice_shape, slices)
+    places = _places(layout.slice_shape, slices or range(layout.slices))
     # Noise is measured on fewer patches, but on dark ones too: they show the offset.
     patch_pixels = math.prod(part.stop - part.start for part in places[0][1])
     measured = _spread(len(places), max(3, NOISE_PIXELS // patch_pixels))
@@ -79,8 +74,8 @@ def survey(
 
     def read(place: int) -> Patch:
         number, region = places[place]
-        index = layout.index(channel, number, region)
-        observation = observe(job, channel, index, image[index])
+        index = layout.index(channel.number, number, region)
+        observation = job.observe(channel, index, image[index])
         return Patch(
             number, region, observation, structure_map(observation.pixels, observation.missing.known)
         )
@@ -91,9 +86,9 @@ def survey(
         yield Progress(
             "preparing",
             layout.from_spatial(pixels.copy()),
-            layout.index(channel, *places[place]),
+            layout.index(channel.number, *places[place]),
             1.0,
-            channel=channel,
+            channel=channel.number,
             total=len(job.blocks),
         )
         scores[place] = float(patch.structure.mean())
@@ -108,7 +103,7 @@ def survey(
     for place, patch in zip(chosen, patches, strict=True):
         if place not in noise:
             noise[place] = NoiseSample.of(patch.observation.known_pixels())
-    return Survey(patches, NoiseSample.pooled([noise[place] for place in sorted(noise)]))
+    return Sample(patches, NoiseSample.pooled([noise[place] for place in sorted(noise)]))
 
 
 def _spread(total: int, most: int) -> list[int]:

@@ -1,0 +1,89 @@
+"""What is known about each channel: given by the user at first, and then filled in by estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..psf import condition
+from ..settings import Settings
+from ..solver import Schedule
+from ..tuning.blur import Blur
+from ..tuning.formulation import Formulation
+from ..tuning.observation import Observation
+from .layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelModel:
+    """One channel's share of the settings. A field that is still to be estimated holds its rule's name."""
+
+    number: int
+    settings: Settings
+    blur: Blur
+    camera: Any
+    brightness: Any
+    lam: Any  # a number, or one per slice
+    schedule: Schedule | None = None  # what its tiles share
+
+    def lam_of(self, slice_number: int) -> float:
+        return self.lam[slice_number] if isinstance(self.lam, tuple) else self.lam
+
+    def formulate(self, observation: Observation) -> Formulation:
+        return Formulation(observation, self.camera, self.brightness, self.settings)
+
+
+def channel_models(
+    psf: Any, layout: Layout, steps: tuple[float, ...], settings: Settings
+) -> tuple[tuple[ChannelModel, ...], list[str]]:
+    """Each channel's model as it was given, and notes on the PSFs."""
+    is_list = isinstance(psf, list | tuple) and len(psf) > 0
+    is_list = is_list and all(each is None or getattr(each, "ndim", 0) >= 2 for each in psf)
+    blurs = []
+    notes: list[str] = []
+    for each in psf if is_list else [psf]:
+        array, said = (None, ()) if each is None else condition(each, len(steps), settings.center_psf)
+        blurs.append(Blur.of(array, layout.slice_shape, steps, settings))
+        notes.extend(said)
+    columns = zip(
+        _per_channel("PSFs", tuple(blurs), layout),
+        _per_channel("values of camera", settings.camera, layout),
+        _per_channel("values of brightness", settings.brightness, layout),
+        _lams(settings.lam, layout),
+        strict=True,
+    )
+    return tuple(ChannelModel(number, settings, *row) for number, row in enumerate(columns)), notes
+
+
+def filled_in(settings: Settings, channels: Sequence[ChannelModel]) -> Settings:
+    """The settings that give these channels with no estimate."""
+    changes = {}
+    for name in "camera", "brightness", "lam":
+        if isinstance(getattr(settings, name), str):
+            values = tuple(getattr(channel, name) for channel in channels)
+            is_shared = len(values if name == "lam" else set(values)) == 1
+            changes[name] = values[0] if is_shared else values
+    return settings.with_changes(**changes)
+
+
+def _lams(lam: Any, layout: Layout) -> tuple[Any, ...]:
+    is_flat = isinstance(lam, tuple) and not any(isinstance(each, tuple) for each in lam)
+    if is_flat and layout.channels == 1 and len(lam) == layout.slices > 1:
+        return (lam,)
+    lams = _per_channel("values of lam", lam, layout)
+    for each in lams:
+        if isinstance(each, tuple) and len(each) != layout.slices:
+            raise InputError(f"lam has values for {len(each)} slices, but the image has {layout.slices}.")
+    return lams
+
+
+def _per_channel(what: str, value: Any, layout: Layout) -> tuple[Any, ...]:
+    values = value if isinstance(value, tuple) else (value,)
+    if len(values) not in (1, layout.channels):
+        raise InputError(
+            f"There are {len(values)} {what}, but the image has {layout.channels} channel(s) "
+            f"of {layout.slices} slice(s). Give one, or one per channel, and name the channel axis C in axes."
+        )
+    return values * (layout.channels // len(values))

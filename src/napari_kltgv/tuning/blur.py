@@ -1,0 +1,76 @@
+"""The blur that the solver undoes: the PSF, its grain, and its useful reach."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..psf import gaussian
+from ..settings import Settings
+from .filters import smooth
+
+# In pixels. To denoise is to deconvolve by this much, and to blur the result again.
+DENOISING_SIGMA = 0.6
+# In pixels. With automatic weights the solver's u is the amplitude of a small Gaussian at each pixel,
+# which rounds off the creases that TGV leaves.
+GRAIN_SIGMA = 0.6
+# The share of a PSF's light that may be trimmed from each end of an axis.
+NEGLIGIBLE = 2e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """One channel's blur. The solver's A is `kernel`: the PSF, widened by the `grain` if there is one."""
+
+    kernel: np.ndarray
+    psf: np.ndarray | None  # None when denoising
+    grain: tuple[float, ...] | None
+    steps: tuple[float, ...]
+
+    @classmethod
+    def of(
+        cls, psf: np.ndarray | None, shape: tuple[int, ...], steps: tuple[float, ...], settings: Settings
+    ) -> Blur:
+        coarseness = np.maximum(steps, 1)
+        grain = None
+        if psf is None:
+            kernel = gaussian(tuple(DENOISING_SIGMA / coarseness))
+        elif settings.adaptive:
+            grain = tuple(GRAIN_SIGMA * _resolvable(psf))
+            kernel = smooth(np.pad(psf, 2), grain)
+        else:
+            kernel = psf
+        if settings.boundary == "open":
+            kernel = _trimmed(kernel, shape)
+        return cls(kernel / kernel.sum(), psf, grain, steps)
+
+    @property
+    def neighbour_share(self) -> float:
+        """How bright a point source makes the four pixels beside it, relative to its own."""
+        psf = self.kernel if self.psf is None else self.psf
+        *plane, y, x = np.unravel_index(psf.argmax(), psf.shape)
+        around = np.pad(psf[tuple(plane)], 1)[y : y + 3, x : x + 3]
+        return float(around.ravel()[1::2].mean() / psf.max())
+
+
+def _resolvable(psf: np.ndarray) -> np.ndarray:
+    """Per axis, 1 for a PSF of σ ≥ 1 pixel, falling to 0 for one that leaves single pixels sharp."""
+    shares = [
+        np.sum(psf * ndimage.correlate1d(psf, [0.5, 0, 0.5], axis, mode="constant"))
+        for axis in range(psf.ndim)
+    ]
+    return np.clip(np.array(shares) / np.sum(psf**2) / np.exp(-0.25), 0, 1)
+
+
+def _trimmed(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Without dark margins, or reach beyond the image: both only make the grid larger."""
+    for axis, size in enumerate(shape):
+        profile = np.moveaxis(psf, axis, 0).reshape(psf.shape[axis], -1).sum(axis=1)
+        dark = min(np.searchsorted(np.cumsum(ends), NEGLIGIBLE) for ends in (profile, profile[::-1]))
+        middle = len(profile) // 2
+        reach = max(min(middle - int(dark), size - 1), 0)
+        cropped = psf.take(range(middle - reach, middle + reach + 1), axis)
+        psf = cropped if cropped.any() else psf
+    return psf

@@ -1,0 +1,75 @@
+"""From grey levels to the solver's `Problem`, and from its solution back to grey levels."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..settings import Camera, Settings
+from ..solver import Problem, Solution, Solver
+from .camera import floor_of, lowered_to_fit
+from .filters import fill_gaps, smooth
+from .observation import Observation
+from .weights import brightness_weights, keep_local_intensity, local_signal
+
+
+class Formulation:
+    """An observation as a shifted Poisson problem: b = pixels − floor, and γ = empty level − floor.
+
+    KL and TGV both scale with intensity, so the gain drops out and b stays in grey levels.
+    """
+
+    def __init__(
+        self, observation: Observation, camera: Camera | None, brightness: float, settings: Settings
+    ) -> None:
+        self.observation = observation
+        known, blur = observation.missing.known, observation.blur
+        pixels = fill_gaps(observation.pixels, known)
+        if (saturated := observation.missing.saturated) is not None:
+            pixels = np.where(saturated, observation.pixels, pixels)
+        empty = observation.empty_level(camera and lowered_to_fit(camera, pixels))
+        self.floor = _unbiased_floor(pixels, camera, float(np.min(empty)))
+        self._added_back = empty - observation.background
+        data, gamma = np.maximum(pixels - self.floor, 0), empty - self.floor
+
+        self._adaptive = settings.adaptive
+        weights = observation.weights if isinstance(observation.weights, np.ndarray) else None
+        if self._adaptive:
+            weights = brightness_weights(
+                local_signal(data, gamma, blur.steps), brightness, camera.gain if camera else 0.0
+            )
+        periodic = settings.boundary == "periodic"
+        self.problem = Problem(
+            data, blur.kernel, settings.beta, gamma, known, weights, blur.steps, periodic, self._adaptive
+        )
+
+    def iterate(self, solver: Solver) -> np.ndarray:
+        """A quick look at the solver's state, in the input's units."""
+        return self._as_recorded(solver.image())
+
+    def result(self, solution: Solution) -> np.ndarray:
+        """The restored image, in the input's units."""
+        blur = self.observation.blur
+        signal = solution.blurred if blur.psf is None else solution.image
+        if blur.grain:
+            signal = smooth(signal, blur.grain, "wrap" if self.problem.periodic else "nearest")
+        return self._as_recorded(keep_local_intensity(signal, solution) if self._adaptive else signal)
+
+    def _as_recorded(self, signal: np.ndarray) -> np.ndarray:
+        observation = self.observation
+        image = (signal + self._added_back).astype(np.float32, copy=False)
+        np.maximum(image, np.minimum(self._added_back, 0), out=image)
+        if (saturated := observation.missing.saturated) is not None:
+            np.maximum(image, observation.pixels - observation.background, out=image, where=saturated)
+        if (border := observation.missing.border) is not None:
+            np.copyto(image, observation.pixels, where=border)
+        return image
+
+
+def _unbiased_floor(pixels: np.ndarray, camera: Camera | None, empty: float) -> float:
+    """The camera's floor, lowered if cutting the data off there would add light."""
+    floor, lowest = min(floor_of(camera), empty), float(pixels.min())
+    lower = floor if camera is None else min(floor, camera.offset - 4 * camera.read_noise)
+    for level in floor, lower:
+        if lowest >= level or np.maximum(level - pixels, 0).mean() < 1e-3 * (pixels.mean() - level):
+            return level
+    return lowest

@@ -1,0 +1,63 @@
+"""Recorded pixels, with what is known about each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..settings import Camera
+from ..solver.operators import root_mean_square
+from .blur import Blur
+from .filters import fill_gaps
+from .missing import Missing
+from .weights import local_signal
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A slice, tile or crop as it was recorded, in (Z,) Y, X order, with the settings that go with it."""
+
+    pixels: np.ndarray
+    missing: Missing
+    background: np.ndarray | float
+    weights: np.ndarray | str
+    blur: Blur
+
+    def cropped(self, region: tuple[slice, ...]) -> Observation:
+        def part(value: Any) -> Any:
+            return value[region] if isinstance(value, np.ndarray) else value
+
+        missing = Missing(*map(part, vars(self.missing).values()))
+        return Observation(part(self.pixels), missing, part(self.background), part(self.weights), self.blur)
+
+    def hiding(self, hidden: np.ndarray) -> Observation:
+        known = ~hidden if self.missing.known is None else self.missing.known & ~hidden
+        return replace(self, missing=replace(self.missing, known=known))
+
+    def known_pixels(self) -> np.ndarray:
+        """The pixels, with NaN for those that are missing."""
+        known = self.missing.known
+        return self.pixels if known is None else np.where(known, self.pixels, np.float32(np.nan))
+
+    def without_solving(self) -> np.ndarray | None:
+        """The result if there is nothing to solve: no pixel is known, or all are the same."""
+        if self.missing.known is not None and not self.missing.known.any():
+            return self.pixels.copy()
+        if self.missing.known is None and np.ndim(self.background) == 0 and np.ptp(self.pixels) == 0:
+            return np.maximum(self.pixels - self.background, np.minimum(self.pixels, 0))
+        return None
+
+    def signal_level(self, camera: Camera | None) -> float:
+        """The root mean square of the local signal."""
+        known = self.missing.known
+        signal = local_signal(fill_gaps(self.pixels, known), self.empty_level(camera), self.blur.steps)
+        return root_mean_square(signal if known is None else signal[known])
+
+    def empty_level(self, camera: Camera | None) -> np.ndarray | float:
+        """The grey level with no light. The background includes the offset, so they never add up."""
+        offset = 0.0 if camera is None else camera.offset
+        if isinstance(self.background, np.ndarray):
+            return np.maximum(self.background, np.float32(offset))
+        return max(self.background, offset) if self.background else offset
