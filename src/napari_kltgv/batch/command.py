@@ -61,7 +61,7 @@ def _windows_quoted(word: str) -> str:
 
 def _saved(output: Path, settings: Settings, recipes: tuple[Recipe, ...]) -> Path:
     """Named by its content, so that it replaces nobody's file."""
-    code = fingerprint.of_settings(settings, settings.memory, [recipe.to_dict() for recipe in recipes])[:8]
+    code = fingerprint.of_values([fingerprint.plain(settings), [recipe.to_dict() for recipe in recipes]])[:8]
     folder, stem = (
         (output.parent, split_suffix(output.name)[0]) if format_of(output) else (output, "settings")
     )

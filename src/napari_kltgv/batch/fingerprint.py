@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..files.settings_values import plain_settings
 from ..files.stored_arrays import digest
+from ..psf import Recipe
 from ..settings import Settings
 
 _SAMPLED_BYTES = 65536
@@ -41,10 +43,18 @@ def of_array(image: Any) -> str:
     return of_values([image.shape, corners])
 
 
-def of_settings(settings: Settings, *others: Any) -> str:
-    """The memory budget is left out, so that a run that ran out of memory may resume with less."""
-    values = plain_settings(settings.with_changes(memory="auto"), lambda _, array: digest(array))
-    return of_values([values, *others])
+def plain(settings: Settings) -> dict[str, Any]:
+    return plain_settings(settings, lambda _, array: digest(array))
+
+
+def plain_recipes(recipes: Iterable[Recipe]) -> list[dict[str, Any]]:
+    """Without the names of their files, which may move."""
+    return [replace(recipe, source=None).to_dict() for recipe in recipes]
+
+
+def of_settings(settings: Settings) -> dict[str, str]:
+    """One digest each. The memory is left out, so that a run that ran out of it may resume with less."""
+    return {name: of_values(value) for name, value in plain(settings).items() if name != "memory"}
 
 
 def of_values(values: Any) -> str:

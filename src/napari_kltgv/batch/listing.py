@@ -121,7 +121,7 @@ def list_work(
                 work = batch.work_on(label, scene, batch.output_for(stem, number), str(path), number)
                 guard.check(work.output)
                 recipes = choose_recipes(work.scene, work.provenance.settings, batch.recipes, batch.optics)
-                prints = {"input": input_print, "psf": psf_print}
+                prints = {"input": input_print, "psf_files": psf_print}
                 yield replace(work, provenance=replace(work.provenance, psf=recipes, fingerprint=prints))
             except (InputError, OSError) as error:
                 yield Outcome.failure(label, error)

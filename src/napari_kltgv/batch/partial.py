@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from ..errors import InputError
 from ..files import Provenance
 from ..files.atomic import remove, replacing
 from ..files.lazy import Box, LazyImage, box_shape, overlap
 from ..files.settings_values import check_version
+from ..pipeline import Job
 from ..results import Index
 from .finding import PARTIAL_SUFFIX
 
-VERSION = 1
+VERSION = 2
 _STATE = "state.json"
 
 
@@ -97,51 +97,47 @@ class StoredBlocks:
 
 @dataclass(frozen=True)
 class Partial:
-    """`provenance` holds the estimates, and `memory` is the budget that gave the blocks their size."""
+    """`provenance` holds the estimates, and `memory` is the budget that gave the blocks their size.
+
+    `schedules` are those of a tiled run's solvers. Without them, as in version 1, they are found again.
+    """
 
     provenance: Provenance
     memory: int
     blocks: StoredBlocks
+    schedules: list[dict[str, Any]]
 
     @classmethod
-    def start(
-        cls,
-        output: Path,
-        provenance: Provenance,
-        memory: int,
-        shape: tuple[int, ...],
-        chunks: tuple[int, ...],
-    ) -> Partial:
+    def start(cls, output: Path, provenance: Provenance, job: Job) -> Partial:
         discard(output)
         folder = folder_of(output)
         # A name of its own keeps out the late blocks of an abandoned run, whose workers may still be busy.
-        blocks = StoredBlocks(folder / f"blocks-{uuid.uuid4().hex[:8]}", shape, chunks)
+        blocks = StoredBlocks(folder / f"blocks-{uuid.uuid4().hex[:8]}", job.layout.shape, job.chunks)
         blocks.folder.mkdir(parents=True)
         state = {
             "format_version": VERSION,
             "blocks": blocks.folder.name,
-            "shape": shape,
-            "chunks": chunks,
-            "memory": memory,
+            "shape": blocks.shape,
+            "chunks": blocks.chunks,
+            "memory": job.memory,
+            "schedules": job.schedules,
             "provenance": provenance.to_record(folder),
         }
         with replacing(folder / _STATE) as scratch:
-            scratch.write_text(json.dumps(state, default=int), encoding="utf-8")
-        return cls(provenance, memory, blocks)
+            scratch.write_text(json.dumps(state, default=np.generic.item), encoding="utf-8")
+        return cls(provenance, job.memory, blocks, job.schedules)
 
     @classmethod
-    def load(cls, output: Path) -> Partial:
+    def load(cls, output: Path, shape: tuple[int, ...]) -> Partial:
         folder = folder_of(output)
         try:
             state = json.loads((folder / _STATE).read_text(encoding="utf-8"))
             check_version(state["format_version"], VERSION, "It")
             provenance = Provenance.from_record(state["provenance"], folder)
-            blocks = StoredBlocks(
-                folder / Path(state["blocks"]).name, tuple(state["shape"]), tuple(state["chunks"])
-            )
-            if provenance.version != __version__:
-                raise InputError(f"It was started by napari-kltgv {provenance.version}.")
-            return cls(provenance, state["memory"], blocks)
+            if tuple(state["shape"]) != shape:
+                raise InputError(f"It has the shape {tuple(state['shape'])}, and its input has {shape}.")
+            blocks = StoredBlocks(folder / Path(state["blocks"]).name, shape, tuple(state["chunks"]))
+            return cls(provenance, state["memory"], blocks, state.get("schedules", []))
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{folder} cannot be resumed: {error} Start again with --overwrite.") from error
 

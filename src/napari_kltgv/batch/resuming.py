@@ -6,16 +6,20 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..files import Provenance, read_provenance
+from ..files.relabel import reconciled
 from ..files.writing import check_replaceable
+from ..settings import Settings
 from . import fingerprint
 from .events import Outcome
+from .listing import Batch
+from .migrations import migrated_fingerprint
 from .partial import Partial, discard, is_started
 from .work import Work
 
 
-def admit(work: Work, resume: bool, overwrite: bool) -> Work | Outcome:
+def admit(work: Work, batch: Batch) -> Work | Outcome:
     """`work` as it is to be done, or why it is not. With both flags, only what does not match is redone."""
-    work = _with_settings_fingerprint(work)
+    work = _with_fingerprint(work, batch)
     try:
         check_replaceable(work.output, work.format)
     except InputError as error:
@@ -23,49 +27,66 @@ def admit(work: Work, resume: bool, overwrite: bool) -> Work | Outcome:
     for exists, take_up in [(work.output.exists(), _keep), (is_started(work.output), _resume)]:
         try:
             if exists:
-                return take_up(work, resume)
+                return take_up(work, batch)
         except (InputError, OSError) as error:
-            if not overwrite:
+            if not batch.overwrite:
                 return Outcome.failure(work.name, error)
     return work
 
 
-def _keep(work: Work, resume: bool) -> Work | Outcome:
-    if not resume:
+def _keep(work: Work, batch: Batch) -> Work | Outcome:
+    if not batch.resume:
         raise InputError(f"{work.output} exists. Keep it with --resume, or replace it with --overwrite.")
     made = read_provenance(work.output)
-    _check_same(made, work)
+    if made is None or not made.fingerprint:
+        raise InputError(f"{work.output} exists, and no batch wrote it. Replace it with --overwrite.")
+    _check_same(made, work, batch)
     discard(work.output)
     return Outcome(work.name, "kept", work.output, provenance=made)
 
 
-def _resume(work: Work, resume: bool) -> Work | Outcome:
-    if not resume:
+def _resume(work: Work, batch: Batch) -> Work | Outcome:
+    """The run goes on as it was started. Only its files are looked for where they are today."""
+    if not batch.resume:
         raise InputError(
             f"{work.output} is unfinished. Finish it with --resume, or start again with --overwrite."
         )
-    state = Partial.load(work.output)
-    _check_same(state.provenance, work)
-    return replace(work, resumed=state)
+    state, asked = Partial.load(work.output, tuple(work.scene.data.shape)), work.provenance
+    _check_same(made := state.provenance, work, batch)
+    if any(recipe.source for recipe in made.psf):
+        pairs = zip(made.psf, asked.psf, strict=True)
+        made = replace(made, psf=tuple(replace(old, source=new.source) for old, new in pairs))
+    made = replace(made, input=asked.input, version=asked.version, fingerprint=asked.fingerprint)
+    scene = reconciled(work.scene, made.settings)[0]
+    return replace(work, scene=scene, resumed=replace(state, provenance=made))
 
 
-def _check_same(made: Provenance | None, work: Work) -> None:
-    if made is None or not made.fingerprint:
-        raise InputError(f"{work.output} exists, and no batch wrote it. Replace it with --overwrite.")
-    for key, what in [("input", "input has"), ("psf", "PSF has"), ("settings", "settings have")]:
-        if made.fingerprint.get(key) != work.provenance.fingerprint[key]:
-            raise InputError(
-                f"The {what} changed since {work.output.name} was started. Start again with --overwrite."
-            )
-
-
-def _with_settings_fingerprint(work: Work) -> Work:
-    """Taken last, because held estimates become settings only when the first image is done."""
+def _check_same(made: Provenance, work: Work, batch: Batch) -> None:
+    """What was asked for then must be asked for now. What is newly asked for must be what the run used."""
     asked = work.provenance
-    recipes = [replace(recipe, source=None).to_dict() for recipe in asked.psf]
-    prints = {
-        "input": asked.fingerprint["input"],
-        "psf": fingerprint.of_values([recipes, asked.fingerprint["psf"]]),
-        "settings": fingerprint.of_settings(asked.settings, work.format),
-    }
+    then, now = migrated_fingerprint(made, asked, work.format, batch.recipes, batch.optics), asked.fingerprint
+    used, chosen = (
+        fingerprint.of_settings(each.settings) | {"psf": fingerprint.plain_recipes(each.psf)}
+        for each in (made, asked)
+    )
+    changed = {key for key in {*then, *now} if then.get(key) != now.get(key, chosen.get(key))}
+    changed -= {key for key in used if used[key] == chosen[key] and (key == "psf" or key not in then)}
+    if changed:
+        what = "PSF has" if changed & {"psf", "psf_files"} else "settings have"
+        raise InputError(
+            f"The {'input has' if 'input' in changed else what} changed since {work.output.name} was "
+            "started. Start again with --overwrite."
+        )
+
+
+def _with_fingerprint(work: Work, batch: Batch) -> Work:
+    """It covers only what the user chose, so that new settings, defaults and guesses leave it as it is.
+
+    Taken last, because held estimates become settings only when the first image is done.
+    """
+    asked = work.provenance
+    given = fingerprint.of_settings(asked.settings.with_changes(**dict.fromkeys(asked.from_file)))
+    prints = dict(sorted(given.items() - fingerprint.of_settings(Settings()).items()))
+    psf = fingerprint.of_values([fingerprint.plain_recipes(batch.recipes), dict(batch.optics)])
+    prints |= {**asked.fingerprint, "psf": psf, "format": work.format}
     return replace(work, provenance=replace(asked, fingerprint=prints))

@@ -97,7 +97,9 @@ def restore_array(
     arrays = psf if isinstance(psf, list | tuple) and all(np.ndim(each) != 1 for each in psf) else [psf]
     prints = {
         "input": fingerprint.of_values([fingerprint.of_array(image), fingerprint.of_files(scene.files)]),
-        "psf": fingerprint.of_values([None if each is None else digest(np.asarray(each)) for each in arrays]),
+        "psf_files": fingerprint.of_values(
+            [None if each is None else digest(np.asarray(each)) for each in arrays]
+        ),
     }
     recipes = _repeatable(recipes, arrays, batch.output.parent)
     work = replace(work, psf=(psf,), provenance=replace(work.provenance, psf=recipes, fingerprint=prints))
@@ -126,7 +128,7 @@ def _run(found: Iterable[Work | Outcome], batch: Batch, scheduler: str | None, h
             group, outcomes = [], []
             for work in (works.popleft() for _ in range(count)):
                 first = first if held else work
-                verdict = _misfit(work, first) or admit(_holding(work, held), batch.resume, batch.overwrite)
+                verdict = _misfit(work, first) or admit(_holding(work, held), batch)
                 if isinstance(verdict, Work):
                     group.append(verdict)
                 else:

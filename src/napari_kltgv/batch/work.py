@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -60,23 +60,30 @@ class Stage:
 def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outcome]:
     """Send back the result of each stage's last part."""
     work.check_room()
-    scene, settings = work.scene, work.provenance.settings
-    psf, psf_notes = (work.psf[0], ()) if work.psf else build_psfs(work.provenance.psf, scene, settings)
-    if settings.memory == "auto" and worker_memory:
-        settings = settings.with_changes(memory=worker_memory)
-    job = plan(scene.data, psf, settings)
+    scene, state = work.scene, work.resumed
+    made, settings = state.provenance if state else work.provenance, work.provenance.settings
+    psf, psf_notes = (work.psf[0], ()) if work.psf else build_psfs(made.psf, scene, made.settings)
+    memory = worker_memory if settings.memory == "auto" and worker_memory else settings.memory
+    settings = made.settings.with_changes(memory=memory)
+    job = plan(scene.data, psf, settings, chunks=state.blocks.chunks if state else None)
     storable(scene, work.format)
+    if (
+        state
+        and job.memory < min(state.memory, job.block_bytes)
+        and work.provenance.settings.memory != "auto"
+    ):
+        raise InputError(
+            f"{work.output.name} was started in larger tiles. Resume with --memory "
+            f"{state.memory}, or start again with --overwrite and no --resume."
+        )
 
-    state = work.resumed
+    kept: dict[str, Any] = {"chunks": job.chunks, "schedules": state.schedules if state else ()}
+    estimate = partial(resolve, scene.data, psf, settings.with_changes(memory=job.memory), **kept)
+    job = yield Stage("resuming" if state else "estimating", partial(_estimate, estimate))
     if state is None:
-        settings = settings.with_changes(memory=job.memory)
-        job = yield Stage("estimating", partial(_estimate, scene.data, psf, settings))
-        notes = (*work.provenance.notes, *scene.notes, *psf_notes, *job.notes)
-        made = replace(work.provenance, settings=job.settings, history=job.history, notes=notes)
-        state = Partial.start(work.output, made, job.memory, tuple(scene.data.shape), job.chunks)
-    else:
-        settings = state.provenance.settings.with_changes(memory=_resumed_memory(work, state, job))
-        job = yield Stage("resuming", partial(_estimate, scene.data, psf, settings))
+        notes = (*made.notes, *scene.notes, *psf_notes, *job.notes)
+        made = replace(made, settings=job.settings, history=job.history, notes=notes)
+        state = Partial.start(work.output, made, job)
 
     blocks = state.blocks
     todo = [number for number, block in enumerate(job.blocks) if not blocks.has(block.write)]
@@ -98,17 +105,6 @@ def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outco
     return Outcome(work.name, "restored", work.output, (*made.notes, *writer.notes), provenance=made)
 
 
-def _resumed_memory(work: Work, state: Partial, planned: Job) -> int:
-    if planned.chunks == state.blocks.chunks:
-        return planned.memory
-    if work.provenance.settings.memory == "auto":
-        return state.memory
-    raise InputError(
-        f"{work.output.name} was started in tiles of another size. Resume with --memory "
-        f"{state.memory}, or start again with --overwrite and no --resume."
-    )
-
-
 def _final_provenance(work: Work, state: Partial, job: Job) -> Provenance:
     notes, unconverged = set(), 0
     for report in state.blocks.reports():
@@ -123,8 +119,8 @@ def _final_provenance(work: Work, state: Partial, job: Job) -> Provenance:
     )
 
 
-def _estimate(image: Any, psf: Any, settings: Any, _: int, stop: Event | None) -> Job:
-    return resolve(image, psf, settings, stop=stop)
+def _estimate(resolve: Callable[..., Job], _: int, stop: Event | None) -> Job:
+    return resolve(stop=stop)
 
 
 def _restore(image: Any, job: Job, blocks: StoredBlocks, number: int, stop: Event | None) -> None:

@@ -16,12 +16,13 @@ from ..results import Trial
 from ..settings import Settings
 from . import ome_xml
 from .lazy import explaining
+from .migrations import migrated_settings
 from .reading import reader_name
 from .settings_values import check_version, plain_settings, recipes_in, settings_from
 from .stored_arrays import embed_array
 
-FORMAT_VERSION = 1
-ESTIMATES = ("lam", "camera", "brightness")
+FORMAT_VERSION = 2
+ESTIMATES = ("lam", "camera", "brightness", "model")
 ZARR_KEY = "kltgv"
 IMAGEJ_PREFIX = "napari-kltgv provenance: "
 
@@ -63,7 +64,7 @@ class Provenance:
             for trial in record["history"]
         ]
         return cls(
-            settings_from(record["settings"], folder),
+            settings_from(migrated_settings(record["settings"], record["format_version"]), folder),
             recipes_in(record["psf"], folder),
             tuple(Trial(**trial) for trial in trials),
             tuple(record["notes"]),

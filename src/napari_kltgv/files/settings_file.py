@@ -15,10 +15,11 @@ from ..errors import InputError
 from ..psf import Recipe
 from ..settings import OPTIONS, Settings
 from .atomic import replacing
+from .migrations import migrated_settings
 from .settings_values import array_files, check_version, plain_settings, recipes_in, settings_from
 from .stored_arrays import save_array
 
-VERSION = 1
+VERSION = 2
 _MOST_BYTES = 16_000_000
 _HEADER = """Settings for napari-kltgv. A setting that is left out has its default.
 A list gives one value per channel. An array is named by its file: mask = {file = "mask.tif"}."""
@@ -41,9 +42,9 @@ def save_settings(path: str | os.PathLike[str], settings: Settings, recipes: Seq
 def read_settings(path: Path) -> tuple[Settings, tuple[Recipe, ...]]:
     try:
         values = _parse(path)
-        check_version(values.pop("version", VERSION), VERSION, "The file")
+        check_version(version := values.pop("version", VERSION), VERSION, "The file")
         recipes = recipes_in(values.pop("psf", []), path.parent)
-        return settings_from(values, path.parent), recipes
+        return settings_from(migrated_settings(values, version), path.parent), recipes
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except OSError as error:

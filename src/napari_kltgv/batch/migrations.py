@@ -1,0 +1,77 @@
+"""Recognise the runs of release 0.1, whose fingerprints also covered its defaults and guesses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from ..files import Provenance
+from ..psf import Recipe
+from ..settings import Settings
+from . import fingerprint
+
+_DEFAULTS = {
+    "lam": "auto",
+    "lam_per_slice": False,
+    "beta": 0.6,
+    "weights": "auto",
+    "brightness": "auto",
+    "background": 0.0,
+    "camera": "auto",
+    "mask": "auto",
+    "boundary": "open",
+    "center_psf": True,
+    "axes": "none",
+    "volume": False,
+    "spacing": "none",
+    "solver": "fast",
+    "tol": 0.0125,
+    "max_iter": 300,
+    "memory": "auto",
+}
+
+
+def migrated_fingerprint(
+    made: Provenance, asked: Provenance, format: str, recipes: Sequence[Recipe], optics: Mapping[str, Any]
+) -> dict[str, str]:
+    """The fingerprint of `made` in today's form.
+
+    A digest cannot be converted. So where 0.1 would have given its digest to what is `asked`, with these
+    `recipes` and `optics`, the digests of `asked` stand for it.
+    """
+    old, new = made.fingerprint, asked.fingerprint
+    if "settings" not in old:
+        return old
+    prints = {"input": old["input"]}
+    if old["psf"] == fingerprint.of_values([fingerprint.plain_recipes(made.psf), new["psf_files"]]):
+        prints["psf_files"] = new["psf_files"]
+    if not recipes and _may_come_from_file(made.psf, optics, sideways=asked.psf[0].kind == "gaussian"):
+        prints["psf"] = new["psf"]
+
+    own = {name: getattr(made.settings, name) for name in {*made.from_file} & {*asked.from_file}}
+    values = fingerprint.plain(asked.settings.with_changes(memory="auto", **own))
+    defaults = fingerprint.plain(Settings())
+    as_given = {name: values[name] for name in _DEFAULTS}
+    as_left = {name: _DEFAULTS[name] if each == defaults[name] else each for name, each in as_given.items()}
+    if old["settings"] in (fingerprint.of_values([each, format]) for each in (as_given, as_left)):
+        prints |= {name: new[name] for name in new.keys() & {"format", *_DEFAULTS}}
+    return prints
+
+
+def _may_come_from_file(stored: Sequence[Recipe], optics: Mapping[str, Any], sideways: bool) -> bool:
+    """Whether a run that was given no PSF, and these overrides of the optics, can have chosen `stored`."""
+    for number, recipe in enumerate(stored):
+        given = {
+            name: each[number % len(each)] if isinstance(each, tuple) else each
+            for name, each in optics.items()
+        }
+        if recipe.optics:
+            fits = given.items() <= asdict(recipe.optics).items()
+        elif recipe.kind == "guess":
+            fits = not {"na", "emission_nm"} <= given.keys() and (len(stored) > 1 or not given)
+        else:
+            fits = recipe.kind == "gaussian" and sideways and not given
+        if not fits:
+            return False
+    return True
