@@ -12,8 +12,9 @@ from napari_kltgv import Camera, InputError, Settings, psf, restore
 from napari_kltgv.batch import command_line, shell_text
 from napari_kltgv.cli import _parser, main
 from napari_kltgv.cli.restore import request_of
-from napari_kltgv.files import Scene, load_settings, open_scenes, read_provenance, recipes_from, save_settings
+from napari_kltgv.files import Scene, load_settings, open_scenes, read_provenance, save_settings
 from napari_kltgv.psf import OPTICS_OPTIONS, Optics, Recipe
+from napari_kltgv.runs import recipes_from
 from napari_kltgv.settings import OPTIONS
 
 QUICK = Settings(lam=20, max_iter=3, tol=0)

@@ -52,11 +52,9 @@ def test_a_vendor_file_opens_calibrated_and_saves_with_its_optics(viewer, data_d
     assert red.metadata["kltgv_scene"].emission_nm == (700,)
 
     viewer.layers.save(str(tmp_path / "a.ome.tif"))
-    np.testing.assert_array_equal(
-        tifffile.imread(tmp_path / "a.ome.tif"), np.moveaxis(nd2.imread(path), 2, 0)
-    )
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.ome.tif"), nd2.imread(path))
     (scene,) = open_scenes(tmp_path / "a.ome.tif")
-    assert (scene.axes, scene.na, scene.emission_nm) == ("CTZYX", 0.95, (525, 700))
+    assert (scene.axes, scene.na, scene.emission_nm) == ("TZCYX", 0.95, (525, 700))
 
 
 @pytest.mark.parametrize("suffix", [".ome.tif", ".ome.zarr", ".ij.tif", ".ij16.tif"])

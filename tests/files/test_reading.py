@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis.extra.numpy import basic_indices
 
 from napari_kltgv import InputError
-from napari_kltgv.files import open_scenes, recipes_from, scene_behind
+from napari_kltgv.files import open_scenes, scene_behind
+from napari_kltgv.runs import recipes_from
 
 LAYOUTS = {
     "contiguous": {},
@@ -56,7 +57,7 @@ def test_pages_written_one_by_one(tmp_path, pixels):
     (scene,) = open_scenes(tmp_path / "a.tif")
     np.testing.assert_array_equal(scene.data[1:, 3:9], image[1:, 3:9])
     assert (scene.axes, scene.axes_guessed, scene.spacing) == ("ZYX", True, None)
-    assert "--axes" in scene.notes[0]
+    assert "`axes`" in scene.notes[0]
 
 
 def test_no_plane_that_a_script_appended_is_dropped(tmp_path, pixels):

@@ -6,7 +6,8 @@ import tifffile
 import zarr
 
 from napari_kltgv import InputError
-from napari_kltgv.files import open_scenes, recipes_from
+from napari_kltgv.files import open_scenes
+from napari_kltgv.runs import recipes_from
 
 # The axes of each scene, and the first one's voxel size.
 EXPECTED = {

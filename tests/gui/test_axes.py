@@ -8,8 +8,12 @@ from hypothesis import strategies as st
 from napari.layers import Image
 
 from napari_kltgv import Settings, psf, restore
-from napari_kltgv.gui.layers.axes import axes_from_labels, guess_axes, with_plane
 from napari_kltgv.gui.layers.placement import Placement
+from napari_kltgv.runs.axes import axes_from_labels, scene_for, with_plane
+
+
+def guess_axes(shape):
+    return scene_for(np.broadcast_to(0, shape)).axes
 
 
 @pytest.mark.parametrize(
@@ -18,6 +22,8 @@ from napari_kltgv.gui.layers.placement import Placement
         ((9, 9), "YX"),
         ((3, 9, 9), "ZYX"),
         ((17, 2, 9, 9), "ZCYX"),
+        ((5, 1, 9, 9), "ZTYX"),
+        ((5, 6, 7, 9, 9), "TZCYX"),
         ((20, 30, 9, 9), "TZYX"),
         ((10, 3, 20, 9, 9), "TCZYX"),
     ],

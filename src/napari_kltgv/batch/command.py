@@ -6,7 +6,6 @@ import os
 import re
 import shlex
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +15,12 @@ from ..files import save_settings
 from ..files.settings_file import toml_value
 from ..files.settings_values import plain_value
 from ..files.writing import format_of
-from ..psf import Optics, Recipe
+from ..psf import Recipe
+from ..runs import source_files
+from ..runs.file_optics import by_field
 from ..settings import OPTIONS, Settings
 from . import fingerprint
 from .finding import split_suffix
-from .psfs import source_files
 
 
 def command_line(
@@ -71,38 +71,27 @@ def _saved(output: Path, settings: Settings, recipes: tuple[Recipe, ...]) -> Pat
 
 
 def _psf_flags(recipes: tuple[Recipe, ...]) -> list[str] | None:
-    kinds = {recipe.kind for recipe in recipes}
-    if len(kinds) > 1 or len({recipe.source_spacing for recipe in recipes}) > 1:
-        return None
+    """None where no flags can say it."""
     if not recipes:
         return []
     kind, spacing = recipes[0].kind, recipes[0].source_spacing
-    if kind == "denoise":
-        return ["--denoise"]
+    if any((each.kind, each.source_spacing, each.section) != (kind, spacing, None) for each in recipes):
+        return None
     if kind in ("guess", "gaussian"):
-        return [
-            word for each in recipes for word in _flag("psf_sigma", each.sigma if kind == "gaussian" else 1.0)
-        ]
+        return [word for each in recipes for word in _flag("psf_sigma", each.sigma or 1.0)]
     if kind == "optics":
-        return _optics_flags([recipe.optics for recipe in recipes if recipe.optics])
-    files = [
-        word for each in recipes for word in _flag("psf" if kind == "measured" else "beads", each.source)
-    ]
+        return _optics_flags(by_field(recipes))
+    if not recipes[0].needs_pixels:
+        return ["--denoise"] if kind == "denoise" else None
+    files = [word for each in recipes for word in _flag("psf" if kind == "measured" else kind, each.source)]
     return files + (_flag("psf_spacing", spacing) if spacing else [])
 
 
-def _optics_flags(optics: list[Optics]) -> list[str]:
+def _optics_flags(optics: dict[str, Any]) -> list[str]:
     """A file's own optics fill in what flags leave open, so whatever a file can state is always given."""
-    words = []
-    for name in asdict(optics[0]):
-        values = tuple(getattr(each, name) for each in optics)
-        unstated = name in ("sample_index", "depth_um") and not any(values)
-        needless = name in ("excitation_nm", "pinhole_au") and {each.modality for each in optics} == {
-            "widefield"
-        }
-        if not (unstated or needless):
-            words += _flag(name, values[0] if len(set(values)) == 1 else values)
-    return words
+    needless = {name for name in ("sample_index", "depth_um") if not optics[name]}
+    needless |= {"excitation_nm", "pinhole_au"} if optics["modality"] == "widefield" else set()
+    return [word for name, value in optics.items() if name not in needless for word in _flag(name, value)]
 
 
 def _flag(name: str, value: Any) -> list[str]:

@@ -120,7 +120,7 @@ class Cluster:
         except Exception as error:
             self._check_connection()
             if type(error).__name__ == "KilledWorker":
-                error = InputError("Every worker that tried it died. Set a smaller memory budget (--memory).")
+                error = InputError("Every worker that tried it died. Set a smaller memory budget (`memory`).")
             return Failure(error)
         finally:
             future.release()
@@ -128,7 +128,7 @@ class Cluster:
     def _check_connection(self) -> None:
         if self._client.status != "running":
             raise InputError(
-                f"The scheduler at {self._address} is gone. Start it again, and resume (--resume)."
+                f"The scheduler at {self._address} is gone. Start it again, and finish with `resume`."
             )
 
 

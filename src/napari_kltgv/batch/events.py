@@ -82,7 +82,7 @@ def _in_words(error: BaseException) -> str:
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "The memory ran out. Set a smaller memory budget (--memory)."
+        return "The memory ran out. Set a smaller memory budget (`memory`)."
     if isinstance(error, OSError):
-        return f"The output cannot be written ({error}). Mend that, and resume (--resume)."
+        return f"The output cannot be written ({error}). Mend that, and finish with `resume`."
     return f"{type(error).__name__}: {error}"

@@ -49,7 +49,7 @@ def plain(settings: Settings) -> dict[str, Any]:
 
 def plain_recipes(recipes: Iterable[Recipe]) -> list[dict[str, Any]]:
     """Without the names of their files, which may move."""
-    return [replace(recipe, source=None).to_dict() for recipe in recipes]
+    return [replace(recipe, source=None, section=None).to_dict() for recipe in recipes]
 
 
 def of_settings(settings: Settings) -> dict[str, str]:

@@ -8,16 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..files import FORMATS, Provenance, Scene, open_scenes
+from ..files import FORMATS, open_scenes
 from ..files.provenance import read_record
-from ..files.relabel import reconciled
 from ..files.writing import format_of
 from ..psf import Recipe
+from ..runs import begin, source_files
 from ..settings import Settings
 from . import fingerprint
 from .events import Outcome
 from .finding import output_stems, split_suffix
-from .psfs import choose_recipes, source_files
 from .work import Work
 
 
@@ -50,12 +49,6 @@ class Batch:
         if self.is_one_image:
             return self.output.with_name(label.join(split_suffix(self.output.name)))
         return self.output / f"{stem}{label}_restored{FORMATS[self.chosen_format].suffix}"
-
-    def work_on(self, name: str, scene: Scene, output: Path, source: str, number: int | None) -> Work:
-        scene, settings = reconciled(scene, self.settings)
-        own = tuple(each for each in ("axes", "spacing") if getattr(self.settings, each) is None)
-        asked = Provenance(settings, self.recipes, input=source, scene=number, from_file=own)
-        return Work(name, scene, asked, output, self.chosen_format)
 
 
 class Guard:
@@ -118,11 +111,10 @@ def list_work(
             number = count if len(scenes) > 1 else None
             label = name if number is None else f"{name}, scene {count + 1}"
             try:
-                work = batch.work_on(label, scene, batch.output_for(stem, number), str(path), number)
-                guard.check(work.output)
-                recipes = choose_recipes(work.scene, work.provenance.settings, batch.recipes, batch.optics)
-                prints = {"input": input_print, "psf_files": psf_print}
-                yield replace(work, provenance=replace(work.provenance, psf=recipes, fingerprint=prints))
+                guard.check(output := batch.output_for(stem, number))
+                labelled, asked = begin(scene, batch.settings, batch.recipes, batch.optics, str(path), number)
+                asked = replace(asked, fingerprint={"input": input_print, "psf_files": psf_print})
+                yield Work(label, labelled, asked, output, batch.chosen_format)
             except (InputError, OSError) as error:
                 yield Outcome.failure(label, error)
 

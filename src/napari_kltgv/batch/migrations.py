@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ..files import Provenance
+from ..files import Provenance, Scene
 from ..psf import Recipe
+from ..runs.file_optics import as_seen_in
 from ..settings import Settings
 from . import fingerprint
 
@@ -47,6 +48,11 @@ def migrated_fingerprint(
     if old["psf"] == fingerprint.of_values([fingerprint.plain_recipes(made.psf), new["psf_files"]]):
         prints["psf_files"] = new["psf_files"]
     if not recipes and _may_come_from_file(made.psf, optics, sideways=asked.psf[0].kind == "gaussian"):
+        prints["psf"] = new["psf"]
+    # 0.1 took a Gaussian for the optics of an XZ plane.
+    flat = Scene(None, "YX", spacing=asked.settings.spacing, sideways=True)
+    as_then = [as_seen_in(flat, recipe) for recipe in asked.psf if recipe.section]
+    if as_then and fingerprint.plain_recipes(as_then) == fingerprint.plain_recipes(made.psf):
         prints["psf"] = new["psf"]
 
     own = {name: getattr(made.settings, name) for name in {*made.from_file} & {*asked.from_file}}

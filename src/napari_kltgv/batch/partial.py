@@ -139,7 +139,7 @@ class Partial:
             blocks = StoredBlocks(folder / Path(state["blocks"]).name, shape, tuple(state["chunks"]))
             return cls(provenance, state["memory"], blocks, state.get("schedules", []))
         except (ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{folder} cannot be resumed: {error} Start again with --overwrite.") from error
+            raise InputError(f"{folder} cannot be resumed: {error} Start again with `overwrite`.") from error
 
     def fresh_scratch(self) -> Path:
         """A place to assemble the output, rid of what an interrupted attempt left."""

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..files import Provenance, read_provenance
-from ..files.relabel import reconciled
 from ..files.writing import check_replaceable
+from ..runs.axes import reconciled
 from ..settings import Settings
 from . import fingerprint
 from .events import Outcome
@@ -18,7 +18,7 @@ from .work import Work
 
 
 def admit(work: Work, batch: Batch) -> Work | Outcome:
-    """`work` as it is to be done, or why it is not. With both flags, only what does not match is redone."""
+    """`work` as it is to be done, or why it is not. With both choices, only what does not match is redone."""
     work = _with_fingerprint(work, batch)
     try:
         check_replaceable(work.output, work.format)
@@ -36,10 +36,10 @@ def admit(work: Work, batch: Batch) -> Work | Outcome:
 
 def _keep(work: Work, batch: Batch) -> Work | Outcome:
     if not batch.resume:
-        raise InputError(f"{work.output} exists. Keep it with --resume, or replace it with --overwrite.")
+        raise InputError(f"{work.output} exists. Keep it with `resume`, or replace it with `overwrite`.")
     made = read_provenance(work.output)
     if made is None or not made.fingerprint:
-        raise InputError(f"{work.output} exists, and no batch wrote it. Replace it with --overwrite.")
+        raise InputError(f"{work.output} exists, and no batch wrote it. Replace it with `overwrite`.")
     _check_same(made, work, batch)
     discard(work.output)
     return Outcome(work.name, "kept", work.output, provenance=made)
@@ -49,7 +49,7 @@ def _resume(work: Work, batch: Batch) -> Work | Outcome:
     """The run goes on as it was started. Only its files are looked for where they are today."""
     if not batch.resume:
         raise InputError(
-            f"{work.output} is unfinished. Finish it with --resume, or start again with --overwrite."
+            f"{work.output} is unfinished. Finish it with `resume`, or start again with `overwrite`."
         )
     state, asked = Partial.load(work.output, tuple(work.scene.data.shape)), work.provenance
     _check_same(made := state.provenance, work, batch)
@@ -75,7 +75,7 @@ def _check_same(made: Provenance, work: Work, batch: Batch) -> None:
         what = "PSF has" if changed & {"psf", "psf_files"} else "settings have"
         raise InputError(
             f"The {'input has' if 'input' in changed else what} changed since {work.output.name} was "
-            "started. Start again with --overwrite."
+            "started. Start again with `overwrite`."
         )
 
 

@@ -16,9 +16,11 @@ import numpy as np
 from ..errors import InputError
 from ..files import Scene
 from ..files.provenance import ESTIMATES
-from ..files.scene import name_axes
-from ..files.stored_arrays import digest, share_array
+from ..files.stored_arrays import digest
 from ..psf import Recipe
+from ..runs import begin
+from ..runs.axes import scene_for
+from ..runs.record import repeatable
 from ..settings import Settings
 from . import fingerprint
 from .driver import drive
@@ -87,13 +89,11 @@ def restore_array(
     batch = Batch(_absolute(output), settings or Settings(), (), {}, format, resume, overwrite)
     if not batch.is_one_image:
         raise InputError(f"{batch.output.name} names no format. End it in .ome.tif or .ome.zarr.")
-    if scene is None or tuple(scene.data.shape) != tuple(image.shape):
-        axes = "".join(name_axes(["?"] * (len(image.shape) - 2) + ["Y", "X"]))
-        scene = Scene(image, axes, name, axes_guessed=True, files=scene.files if scene else ())
+    scene = scene_for(image, scene)
     Guard(scene.files).check(batch.output)
     name = name or split_suffix(batch.output.name)[0]
     source = str(scene.files[0]) if scene.files else name
-    work = batch.work_on(name, replace(scene, data=image), batch.output, source, None)
+    scene, asked = begin(scene, batch.settings, recipes, source=source)
     arrays = psf if isinstance(psf, list | tuple) and all(np.ndim(each) != 1 for each in psf) else [psf]
     prints = {
         "input": fingerprint.of_values([fingerprint.of_array(image), fingerprint.of_files(scene.files)]),
@@ -101,8 +101,8 @@ def restore_array(
             [None if each is None else digest(np.asarray(each)) for each in arrays]
         ),
     }
-    recipes = _repeatable(recipes, arrays, batch.output.parent)
-    work = replace(work, psf=(psf,), provenance=replace(work.provenance, psf=recipes, fingerprint=prints))
+    asked = replace(asked, psf=repeatable(recipes, arrays, batch.output.parent), fingerprint=prints)
+    work = Work(name, scene, asked, batch.output, batch.chosen_format, psf=(psf,))
     yield from _until(stop, _run([work], batch, None, False))
 
 
@@ -142,7 +142,7 @@ def _run(found: Iterable[Work | Outcome], batch: Batch, scheduler: str | None, h
 
 def _misfit(work: Work, first: Work) -> Outcome | None:
     """Estimates belong to channels, so those held from `first` suit only an image with as many."""
-    own, held = (each.scene.sizes.get("C", 1) * each.scene.sizes.get("S", 1) for each in (work, first))
+    own, held = work.scene.channel_count, first.scene.channel_count
     if own == held:
         return None
     return Outcome(
@@ -164,23 +164,6 @@ def _until(stop: Event | None, updates: Updates) -> Updates:
             yield update
             if stop is not None and stop.is_set():
                 return
-
-
-def _repeatable(recipes: Sequence[Recipe], psfs: Sequence[Any], folder: Path) -> tuple[Recipe, ...]:
-    """A PSF that is only an array or a layer is saved beside the output, for its provenance to name."""
-
-    def is_lasting(recipe: Recipe) -> bool:
-        return recipe.kind not in ("measured", "beads") or Path(recipe.source or "").is_file()
-
-    if recipes and all(map(is_lasting, recipes)):
-        return tuple(recipes)
-    folder.mkdir(parents=True, exist_ok=True)
-    return tuple(
-        Recipe("denoise")
-        if psf is None
-        else Recipe("measured", source=share_array(folder, "psf", np.asarray(psf))["file"])
-        for psf in psfs
-    )
 
 
 def _with_absolute_source(recipe: Recipe) -> Recipe:

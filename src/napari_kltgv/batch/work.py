@@ -15,10 +15,10 @@ from ..files import FORMATS, Provenance, Scene
 from ..files.atomic import publish
 from ..files.writing import Writer, begin_writing, check_room, storable
 from ..pipeline import Job, machine, merge_notes, plan, resolve, restore_block
+from ..runs import build_psfs, completed
 from .engines import Action
 from .events import Outcome
 from .partial import Partial, StoredBlocks, discard
-from .psfs import build_psfs
 
 _BYTES_PER_PIXEL = 4
 
@@ -73,17 +73,15 @@ def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outco
         and work.provenance.settings.memory != "auto"
     ):
         raise InputError(
-            f"{work.output.name} was started in larger tiles. Resume with --memory "
-            f"{state.memory}, or start again with --overwrite and no --resume."
+            f"{work.output.name} was started in larger tiles. Resume with `memory` "
+            f"{state.memory}, or start again with `overwrite` and no `resume`."
         )
 
     kept: dict[str, Any] = {"chunks": job.chunks, "schedules": state.schedules if state else ()}
     estimate = partial(resolve, scene.data, psf, settings.with_changes(memory=job.memory), **kept)
     job = yield Stage("resuming" if state else "estimating", partial(_estimate, estimate))
     if state is None:
-        notes = (*made.notes, *scene.notes, *psf_notes, *job.notes)
-        made = replace(made, settings=job.settings, history=job.history, notes=notes)
-        state = Partial.start(work.output, made, job)
+        state = Partial.start(work.output, completed(made, scene, psf_notes, job), job)
 
     blocks = state.blocks
     todo = [number for number, block in enumerate(job.blocks) if not blocks.has(block.write)]

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from .. import __version__
 from ..errors import InputError
 from . import demo, info, restore
+from .words import printable
 
 _COMMANDS = {
     "demo": (demo, "restore a sample image in napari"),
@@ -35,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return int(args.run(args))
     except InputError as error:
-        print(f"napari-kltgv: {error}", file=sys.stderr)
+        print(printable(f"napari-kltgv: {error}"), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

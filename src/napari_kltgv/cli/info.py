@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import Provenance, Scene, open_scenes, read_provenance, recipes_from
-from ..files.relabel import voxel_text
-from .words import lam_text, printable, recipe_text
+from ..files import Provenance, Scene, open_scenes, read_provenance
+from ..runs import recipes_from
+from ..runs.axes import voxel_text
+from .words import lam_text, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -78,5 +79,5 @@ def _made(provenance: Provenance) -> Iterator[tuple[str, str]]:
     scene = "" if provenance.scene is None else f", scene {provenance.scene + 1}"
     yield "Restored", f"from {provenance.input}{scene}, by napari-kltgv {provenance.version}"
     yield "λ", lam_text(provenance.settings.lam)
-    yield from (("PSF", recipe_text(recipe)) for recipe in provenance.psf)
+    yield from (("PSF", recipe.describe()) for recipe in provenance.psf)
     yield from (("Note", note) for note in provenance.notes)

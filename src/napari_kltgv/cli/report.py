@@ -14,7 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Column
 
 from ..batch import Outcome, Update, summary
-from .words import lam_text, printable, recipe_text
+from .words import lam_text, printable
 
 _SECONDS_BETWEEN_LOG_LINES = 30
 
@@ -90,7 +90,7 @@ def _lines(outcome: Outcome, told: set[str]) -> Iterator[str]:
         return
     yield printable(str(outcome))
     if outcome.status == "restored" and (made := outcome.provenance):
-        yield printable(f"  PSF: {'; '.join(dict.fromkeys(map(recipe_text, made.psf)))}")
+        yield printable(f"  PSF: {'; '.join(dict.fromkeys(each.describe() for each in made.psf))}")
         yield f"  λ: {lam_text(made.settings.lam)}"
         for note in outcome.notes:
             # Advice is given once. After that, its first sentence is enough.

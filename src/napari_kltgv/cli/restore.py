@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import argparse
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..files import FORMATS, load_settings, reader_name
+from ..files import FORMATS, load_settings, read_provenance, reader_name
+from ..files.atomic import same_place
 from ..files.settings_file import arrays_named_in
 from ..files.settings_values import NONE, array_files, settings_from
 from ..psf import OPTICS_OPTIONS, Optics, Recipe
+from ..runs.file_optics import by_field
 from ..settings import OPTIONS, Settings
 from .flags import add_flags, given, spacing_of, value_of
 
@@ -110,9 +111,7 @@ def run(args: argparse.Namespace) -> int:
 
 def request_of(args: argparse.Namespace) -> tuple[Settings, tuple[Recipe, ...], dict[str, Any]]:
     """The settings, the PSF's recipes, and what overrides each file's optics where there are no recipes."""
-    settings, saved = (
-        load_settings(args.settings, for_other_files=True) if args.settings else (Settings(), ())
-    )
+    settings, saved = _saved(Path(args.settings), args.inputs) if args.settings else (Settings(), ())
     settings = settings_from(given(args, OPTIONS), Path(), settings)
     recipes = _recipes(args)
     optics = {name: _optics_value(value) for name, value in given(args, OPTICS_OPTIONS).items()}
@@ -122,8 +121,15 @@ def request_of(args: argparse.Namespace) -> tuple[Settings, tuple[Recipe, ...], 
             f"{flag} describes a PSF from the optics, and another PSF is given too. Give only one."
         )
     if optics and saved and all(recipe.optics for recipe in saved):
-        optics = _fields([recipe.optics for recipe in saved if recipe.optics]) | optics
+        optics = by_field(saved) | optics
     return settings, recipes or (() if optics else saved), optics
+
+
+def _saved(path: Path, inputs: list[str]) -> tuple[Settings, tuple[Recipe, ...]]:
+    """On its own input, an earlier output repeats its axes and voxel size too, however it came by them."""
+    made = read_provenance(path) if path.exists() else None
+    is_repeat = made and all(same_place(Path(name), Path(made.input)) for name in inputs)
+    return load_settings(path, for_other_files=not is_repeat)
 
 
 def _setting_files(args: argparse.Namespace) -> list[Path]:
@@ -150,8 +156,3 @@ def _optics_value(value: Any) -> Any:
     if isinstance(value, list):
         return tuple(map(_optics_value, value))
     return None if value == NONE else value
-
-
-def _fields(optics: list[Optics]) -> dict[str, Any]:
-    columns = {name: tuple(getattr(each, name) for each in optics) for name in asdict(optics[0])}
-    return {name: values[0] if len(set(values)) == 1 else values for name, values in columns.items()}

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
-from ..psf import Recipe
+from ..psf import OPTICS_OPTIONS
+from ..settings import OPTIONS
+
+_SETTING = re.compile(f"`({'|'.join([*OPTIONS, *OPTICS_OPTIONS, 'resume', 'overwrite'])})`")
 
 
 def printable(text: str) -> str:
-    """Names come from files, and must not steer the terminal."""
+    """A `setting` that a message names becomes its flag. Names from files must not steer the terminal."""
+    text = _SETTING.sub(lambda name: "--" + name[1].replace("_", "-"), text)
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
@@ -19,14 +24,3 @@ def lam_text(lam: Any) -> str:
     if len(lam) > 8 and not isinstance(lam[0], tuple):
         return f"{min(lam):.4g} to {max(lam):.4g}"
     return ("; " if isinstance(lam[0], tuple) else ", ").join(map(lam_text, lam))
-
-
-def recipe_text(recipe: Recipe) -> str:
-    if recipe.kind == "optics" and (optics := recipe.optics):
-        return f"{optics.modality}, NA {optics.na:.3g}, {optics.emission_nm:.0f} nm"
-    return {
-        "gaussian": f"Gaussian, σ = {recipe.sigma} px",
-        "measured": f"measured, {recipe.source}",
-        "beads": f"beads in {recipe.source}",
-        "denoise": "none (denoise only)",
-    }.get(recipe.kind, "a guess")

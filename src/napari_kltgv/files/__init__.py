@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ..psf import Recipe
 from ..settings import Settings
-from .file_optics import recipes_from
 from .provenance import Provenance, provenance_of, read_provenance
 from .reading import READ_SUFFIXES, open_scenes, reader_name, scene_behind
 from .scene import Scene
@@ -23,7 +22,6 @@ __all__ = [
     "open_scenes",
     "read_provenance",
     "reader_name",
-    "recipes_from",
     "save_settings",
     "scene_behind",
     "write_image",

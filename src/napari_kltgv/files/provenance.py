@@ -16,7 +16,7 @@ from ..results import Trial
 from ..settings import Settings
 from . import ome_xml
 from .lazy import explaining
-from .migrations import migrated_settings
+from .migrations import migrated_record
 from .reading import reader_name
 from .settings_values import check_version, plain_settings, recipes_in, settings_from
 from .stored_arrays import embed_array
@@ -59,12 +59,13 @@ class Provenance:
     @classmethod
     def from_record(cls, record: dict[str, Any], folder: Path) -> Provenance:
         check_version(record["format_version"], FORMAT_VERSION, "The provenance")
+        record = migrated_record(record)
         trials: list[dict[str, Any]] = [
             {key: math.nan if each is None and key != "slice" else each for key, each in trial.items()}
             for trial in record["history"]
         ]
         return cls(
-            settings_from(migrated_settings(record["settings"], record["format_version"]), folder),
+            settings_from(record["settings"], folder),
             recipes_in(record["psf"], folder),
             tuple(Trial(**trial) for trial in trials),
             tuple(record["notes"]),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -46,6 +46,7 @@ class Scene:
     `axes` are letters of TCZYXS, one per axis of `data`. `spacing` is (Z, Y, X) or (Y, X) in µm, and
     `time_step` is in seconds. `sideways` marks an XZ or YZ section, whose depth stands in for Y.
     `pyramid` holds coarser copies of `data`, and `files` is every file that holds pixels of it.
+    A single channel that was split off is number `channel` of the scene `whole`.
     """
 
     data: Any = field(repr=False)
@@ -65,6 +66,12 @@ class Scene:
     sideways: bool = False
     pyramid: tuple[Any, ...] = field(default=(), repr=False)
     files: tuple[Path, ...] = ()
+    whole: Scene | None = field(default=None, repr=False)
+    channel: int = 0
+
+    @property
+    def channel_count(self) -> int:
+        return self.sizes.get("C", 1) * self.sizes.get("S", 1)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -93,6 +100,8 @@ class Scene:
             data=self.data.at(picks),
             pyramid=tuple(level.at(picks) for level in self.pyramid),
             axes="".join(letter for letter in self.axes if letter not in positions),
+            whole=self if "C" in positions else None,
+            channel=positions.get("C", 0),
             **{name: getattr(self, name)[part] for name in PER_CHANNEL},
         )
 
@@ -126,11 +135,9 @@ def scenes_of(
     if "S" in axes and "C" not in axes and (axes[-1] != "S" or shape[-1] not in (3, 4)):
         axes[axes.index("S")] = "C"
     if "?" in axes:
-        axes = name_axes(axes)
+        axes = name_axes(axes, shape)
         facts["axes_guessed"] = True
-        notes.append(
-            f"{UNNAMED_AXES} They are taken as {''.join(axes)}; if that is wrong, set the axes (--axes)."
-        )
+        notes.append(f"{UNNAMED_AXES} They are taken as {''.join(axes)}; if that is wrong, set `axes`.")
     if "Y" not in axes or "X" not in axes:
         raise InputError(f"{data.name} holds no image: its axes are {''.join(axes)}, of size {shape}.")
 
@@ -200,10 +207,20 @@ def _factor(table: dict[str, float], unit: Any) -> float | None:
     return table.get(word) or table.get(word.removesuffix("s"))
 
 
-def name_axes(axes: list[str]) -> list[str]:
-    """Each "?" named in ImageJ's order, or "Q" where the letters run out."""
-    free = [letter for letter in ("TZC" if axes.count("?") > 2 else "TZ") if letter not in axes]
-    return [(free.pop() if free else "Q") if letter == "?" else letter for letter in axes[::-1]][::-1]
+def name_axes(axes: Sequence[str], shape: Sequence[int]) -> list[str]:
+    """Each "?" named: a lone one is Z, and of several the shortest is C if it is short enough.
+
+    The rest follow ImageJ's order, and are "Q" where the letters run out. Those of length 1 come last.
+    """
+    named, unknown = list(axes), [axis for axis, letter in enumerate(axes) if letter == "?"]
+    long = [axis for axis in unknown if shape[axis] > 1]
+    if len(long) > 1 and "C" not in axes and shape[shortest := min(long, key=shape.__getitem__)] <= 4:
+        named[shortest] = "C"
+    free = [letter for letter in ("TZC" if len(long) > 2 else "CTZ") if letter not in named]
+    for axis in sorted(unknown, key=lambda axis: (axis not in long, -axis)):
+        if named[axis] == "?":
+            named[axis] = free.pop() if free else "Q"
+    return named
 
 
 def _calibrate(facts: dict[str, Any], steps: Mapping[str, Any], has_depth: bool, channels: int) -> None:

@@ -106,7 +106,7 @@ def storable(scene: Scene, format: str) -> Scene:
             raise InputError(f"{FORMATS[format].label} cannot hold both channels and colours ({axes}).")
         axes = axes.replace("S", "C")
     letters = [each if each in "TCZYXS" and each not in axes[:i] else "?" for i, each in enumerate(axes)]
-    if "Q" in (letters := name_axes(letters)):
+    if "Q" in (letters := name_axes(letters, scene.data.shape)):
         raise InputError(f"{FORMATS[format].label} holds the axes T, C, Z, Y and X, and not {scene.axes}.")
     return scene.renamed("".join(letters))
 

@@ -14,8 +14,7 @@ from ..settings import Settings
 from .dialogs import ask_where_to_save, copy
 from .forms.all_choices import Controls
 from .forms.controls import Menu, check_box
-from .forms.parts import Column, Row, button
-from .layers.source import FROM_USER
+from .forms.parts import Column, Row, action_buttons
 from .session import Session
 from .tasks.saving import FolderTask, LayerToDiskTask
 
@@ -37,35 +36,18 @@ class DiskPanel(Column):
         self._resume = check_box(
             "resume", "Resume", "Finish an interrupted run without redoing what is done."
         )
-        actions = [
-            (
-                "to_disk",
-                "Restore to disk…",
-                "Restore the image into a file, however large it is.",
-                self._layer,
-            ),
-            (
-                "folder",
-                "Restore a folder…",
-                "Restore every image in a folder with these settings.",
-                self._folder,
-            ),
-            (
-                "copy_command",
-                "Copy as command",
-                "Copy a command that restores this image's file.",
-                self._command,
-            ),
-        ]
-        to_disk, folder, command = (
-            button(f"{name}_button", text, tooltip, lambda action=action: session.act(action))  # type: ignore[misc]
-            for name, text, tooltip, action in actions
+        to_disk, folder, command = action_buttons(
+            session.act,
+            ("to_disk", "Restore to disk…", self._layer),
+            ("folder", "Restore a folder…", self._folder),
+            ("copy_command", "Copy as command", self._command),
         )
         super().__init__(
             [Row(self._format), self._hold, self._resume, Row(to_disk, folder, labelled=False), command]
         )
 
     def _layer(self) -> None:
+        """Restore the image into a file, however large it is."""
         request, *others = self._controls.requests()
         if others:
             raise InputError(
@@ -81,6 +63,7 @@ class DiskPanel(Column):
             self._session.start(lambda: LayerToDiskTask(self._viewer, request, path, **options))
 
     def _folder(self) -> None:
+        """Restore every image in a folder with these settings."""
         settings, recipes = self._for_files()
         folder = QFileDialog.getExistingDirectory(self.native, "The folder of images to restore")
         output = folder and QFileDialog.getExistingDirectory(
@@ -95,6 +78,7 @@ class DiskPanel(Column):
             self._session.start(lambda: FolderTask(Path(folder), Path(output), settings, recipes, **options))
 
     def _command(self) -> str:
+        """Copy a command that restores this image's file."""
         sources = self._controls.image.sources()
         if unsaved := [source.name for source in sources if source.path is None]:
             raise InputError(f"“{unsaved[0]}” did not come from a file. Save and open it, or copy as Python.")
@@ -109,12 +93,5 @@ class DiskPanel(Column):
         """Each file keeps its own voxel size and optics, unless the user has typed others."""
         controls = self._controls
         settings, recipes = controls.for_other_images()
-        if controls.image.layers:
-            request = controls.requests()[0]
-            if any(each.order for each in request.psfs):
-                raise InputError(
-                    "Files are restored in their own YX planes. Show that plane in the viewer first."
-                )
-            if request.source.spacing_origin != FROM_USER and settings.axes is None:
-                settings = settings.with_changes(spacing=None)
-        return settings, () if controls.psf_is_suggested and not controls.psf.layers else recipes
+        is_files_own = controls.psf_is_suggested and not controls.psf.layers and not recipes[0].section
+        return settings, () if is_files_own else recipes

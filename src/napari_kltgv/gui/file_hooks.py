@@ -15,9 +15,8 @@ from napari.utils.notifications import show_warning
 from .. import files
 from ..errors import InputError
 from ..files.atomic import same_place
-from ..files.provenance import ESTIMATES
-from ..files.relabel import reconciled
-from ..files.scene import PER_CHANNEL, micrometres, name_axes, seconds
+from ..runs.axes import as_layer_says, reconciled, scene_for
+from ..runs.record import as_channels, merged, repeatable
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -49,19 +48,23 @@ def read_layers(path: str | Path | list[str]) -> list[LayerData]:
                 options["name"] += f" {label or f'channel {channel}'}"
                 options |= {"colormap": colour, "blending": "additive"}
             elif provenance is not None:
-                keys = ("settings", "history", "version", "psf", "notes", "input")
-                options["metadata"]["kltgv"] = {key: getattr(provenance, key) for key in keys}
+                options["metadata"]["kltgv"] = vars(provenance).copy()
             layers.append((data, options, "image"))
     return layers
 
 
 def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
     """Write in the format that the suffix names. Several layers of one shape become channels."""
-    scenes = [_scene(data, options) for data, options, _ in layers]
-    records = [options.get("metadata", {}).get("kltgv") for _, options, _ in layers]
     _refuse_inputs(Path(path), layers)
-    scene = scenes[0] if len(scenes) == 1 else _as_channels(scenes)
-    for note in files.write_image(path, scene, _provenance(records)):
+    scenes = [_scene(data, options) for data, options, _ in layers]
+    records = [_record(options.get("metadata", {}), Path(path).parent) for _, options, _ in layers]
+    scene, record = scenes[0], records[0]
+    if len(layers) > 1:
+        scene = as_channels(scenes)
+        record = merged([*filter(None, records)], scene.axes.index("C")) if all(records) else None
+        if all(records) and not record:
+            show_warning("These layers were restored with different settings, so the file records none.")
+    for note in files.write_image(path, scene, record):
         show_warning(note)
     return [path]
 
@@ -101,98 +104,22 @@ def _colours(scene: files.Scene) -> list[str]:
 
 
 def _scene(data: Any, options: dict[str, Any]) -> files.Scene:
-    """A layer with the axes and calibration that its file, its scale and its restoration tell."""
-    data = data[0] if options.get("multiscale") else data
-    metadata, colours = options.get("metadata", {}), ["S"] * bool(options.get("rgb"))
-    ndim = len(data.shape) - len(colours)
-    labels = [str(label).upper() for label in options.get("axis_labels") or ()]
-    scene = metadata.get("kltgv_scene")
-    if scene is None or len(scene.axes) != len(data.shape):
-        named = len(set(labels)) == ndim and {"Y", "X"} <= set(labels) <= set("TCZYX")
-        letters = labels if named else name_axes(["?"] * (ndim - 2) + ["Y", "X"])
-        scene = files.Scene(data, "".join([*letters, *colours]), axes_guessed=not named)
-    scene = replace(scene, data=data, name=options.get("name", ""))
-    # A cropped copy of a layer keeps the metadata, and may have fewer channels.
-    if any(len(getattr(scene, name)) not in (0, scene.sizes.get("C", 1)) for name in PER_CHANNEL):
-        unknown: dict[str, Any] = dict.fromkeys(PER_CHANNEL, ())
-        scene = replace(scene, **unknown)
-    settings = (metadata.get("kltgv") or {}).get("settings")
-    if settings is not None and settings.axes and len(settings.axes) == len(scene.axes):
-        scene = reconciled(scene, settings)[0]
-    return _scaled(scene, options)
+    metadata, data = options.get("metadata", {}), data[0] if options.get("multiscale") else data
+    scene = scene_for(data, metadata.get("kltgv_scene"), bool(options.get("rgb")))
+    if scene.axes_guessed and "kltgv" in metadata:
+        scene = reconciled(scene, metadata["kltgv"]["settings"])[0]
+    return replace(as_layer_says(scene, options), name=options.get("name", ""))
 
 
-def _scaled(scene: files.Scene, options: dict[str, Any]) -> files.Scene:
-    """The layer's own scale wins wherever it has a physical unit."""
-    letters = scene.axes.removesuffix("S")
-    scale, units = options.get("scale", ()), options.get("units") or ()
-    stated = {
-        letter: (seconds if letter == "T" else micrometres)(abs(step), unit)
-        for letter, step, unit in zip(letters, scale, units, strict=False)
-    }
-    steps = scene.steps | {letter: step for letter, step in stated.items() if step}
-    if not (steps.keys() >= {"Y", "X"}) and any(step != 1 for step in scale[-2:]):
-        # A scale without units: by napari's custom, and the widget's, it is in micrometres.
-        steps |= {
-            letter: abs(float(step)) for letter, step in zip(letters, scale, strict=True) if letter in "ZYX"
-        }
-    spacing = (
-        tuple(steps[letter] for letter in "ZYX" if letter in steps) if steps.keys() >= {"Y", "X"} else None
-    )
-    return replace(scene, spacing=spacing, time_step=steps.get("T"))
-
-
-def _as_channels(scenes: list[files.Scene]) -> files.Scene:
-    first = scenes[0]
-    kinds = {(each.data.shape, each.axes, each.spacing) for each in scenes}
-    if len(kinds) > 1 or {"C", "S"} & set(first.axes):
-        raise InputError(
-            "Layers that are saved together become the channels of one image, so they need the same shape "
-            "and scale, and no channels of their own. Save these one at a time."
-        )
-    facts: dict[str, Any] = {
-        name: tuple((getattr(each, name) or (None,))[0] for each in scenes) for name in PER_CHANNEL
-    }
-    facts["channel_names"] = tuple(
-        name or each.name for name, each in zip(facts["channel_names"], scenes, strict=True)
-    )
-    data = da.stack([da.asarray(each.data) for each in scenes])
-    return replace(first, data=data, axes="C" + first.axes, name="", **facts)
-
-
-def _provenance(records: list[Any]) -> files.Provenance | None:
-    if not all(records):
+def _record(metadata: dict[str, Any], folder: Path) -> files.Provenance | None:
+    if "kltgv" not in metadata:
         return None
-    each = [
-        files.Provenance(
-            record["settings"],
-            tuple(record.get("psf", ())),
-            tuple(record.get("history", ())),
-            tuple(record.get("notes", ())),
-            str(record.get("input", "")),
-            version=record["version"],
-            from_file=("axes", "spacing"),
-        )
-        for record in records
-    ]
-    return each[0] if len(each) == 1 else _merged(each)
-
-
-def _merged(channels: list[files.Provenance]) -> files.Provenance | None:
-    first = channels[0].settings
-    estimates = {name: tuple(getattr(each.settings, name) for each in channels) for name in ESTIMATES}
-    shared = {name: getattr(first, name) for name in ESTIMATES}
-    if any(each.settings.with_changes(**shared) != first or len(each.psf) != 1 for each in channels):
-        show_warning("These layers were restored with different settings, so the file records none.")
-        return None
-    estimates = {name: values if len(set(values)) > 1 else values[0] for name, values in estimates.items()}
-    return replace(
-        channels[0],
-        settings=first.with_changes(axes=first.axes and "C" + first.axes, **estimates),
-        psf=tuple(each.psf[0] for each in channels),
-        history=tuple(replace(trial, channel=c) for c, each in enumerate(channels) for trial in each.history),
-        notes=tuple(dict.fromkeys(note for each in channels for note in each.notes)),
-    )
+    record = replace(
+        files.Provenance(**metadata["kltgv"]), fingerprint={}
+    )  # no batch may take it for its own
+    if psfs := metadata.get("kltgv_psfs"):
+        return replace(record, psf=repeatable(record.psf, psfs, folder))
+    return record
 
 
 def _refuse_inputs(path: Path, layers: Sequence[LayerData]) -> None:

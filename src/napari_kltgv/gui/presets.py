@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
 
@@ -17,60 +17,29 @@ from ..settings import Settings
 from .dialogs import ask_where_to_save, copy
 from .forms.all_choices import Controls
 from .forms.history import HistoryForm
-from .forms.parts import Column, Row, button
+from .forms.parts import Act, Column, Row, action_buttons
 from .layers.output import RESTORED, find_output
 from .script import as_python
 from .words import describe_lam
-
-Act = Callable[[Callable[[], str | None]], None]
-"""Calls an action, and shows the words that it returns or the error that it raises."""
 
 
 class Presets(Column):
     def __init__(self, viewer: ViewerModel, controls: Controls, history: HistoryForm, act: Act) -> None:
         self._viewer, self._controls, self._history = viewer, controls, history
-        actions = [
-            (
-                "keep",
-                "Keep result",
-                "Rename the result, so that the next run does not replace it.",
-                self._keep,
-            ),
-            ("reset", "Reset", "Go back to the default settings.", self._reset),
-            (
-                "save",
-                "Save settings…",
-                "Save the settings and the PSF's description as a text file.",
-                self._save,
-            ),
-            (
-                "load",
-                "Load settings…",
-                "Load a settings file, or the settings in a restored file.",
-                self._load_file,
-            ),
-            (
-                "load_layer",
-                "Load from result",
-                "Take the settings of the selected restored layer, or else of this image's result. They "
-                "include its λ and camera, so that other images are treated exactly alike.",
-                self._load_layer,
-            ),
-            (
-                "export",
-                "Export history…",
-                "Save the λs that were tried, and their scores, as CSV.",
-                self._export,
-            ),
-            ("copy_python", "Copy as Python", "Copy code that does what Run does now.", self._copy_python),
-        ]
-        buttons = [
-            button(f"{name}_button", text, tooltip, lambda action=action: act(action))  # type: ignore[misc]
-            for name, text, tooltip, action in actions
-        ]
+        buttons = action_buttons(
+            act,
+            ("keep", "Keep result", self._keep),
+            ("reset", "Reset", self._reset),
+            ("save", "Save settings…", self._save),
+            ("load", "Load settings…", self._load_file),
+            ("load_layer", "Load from result", self._load_layer),
+            ("export", "Export history…", self._export),
+            ("copy_python", "Copy as Python", self._copy_python),
+        )
         super().__init__([Row(*buttons[i : i + 2], labelled=False) for i in range(0, len(buttons), 2)])
 
     def _keep(self) -> str:
+        """Rename the result, so that the next run does not replace it."""
         results = [find_output(self._viewer, layer, RESTORED) for layer in self._controls.image.layers]
         kept = [layer for layer in results if layer is not None]
         if not kept:
@@ -81,11 +50,13 @@ class Presets(Column):
         return f"Kept as {', '.join(f'“{layer.name}”' for layer in kept)}."
 
     def _reset(self) -> str:
+        """Go back to the default settings."""
         self._controls.scope.reset()
         self._controls.load(Settings(), ())
         return "The settings are the defaults again."
 
     def _save(self) -> str | None:
+        """Save the settings and the PSF's description as a text file."""
         settings, recipes = self._controls.for_other_images()
         if all(recipe.kind == "guess" for recipe in recipes):  # a file with optics can then do better
             recipes = ()
@@ -94,6 +65,7 @@ class Presets(Column):
         return f"Saved {path.name}." if path else None
 
     def _load_file(self) -> str | None:
+        """Load a settings file, or the settings in a restored file."""
         kinds = "Settings and restored images (*.toml *.tif *.tiff zarr.json);;All files (*)"
         name, _ = QFileDialog.getOpenFileName(self.native, "Load settings", "", kinds)
         if not name:
@@ -103,6 +75,10 @@ class Presets(Column):
         return f"Loaded {path.name}."
 
     def _load_layer(self) -> str:
+        """Take the settings of the selected restored layer, or else of this image's result.
+
+        They include its λ and camera, so that other images are treated exactly alike.
+        """
         own = [find_output(self._viewer, layer, RESTORED) for layer in self._controls.image.layers]
         active = self._viewer.layers.selection.active
         for layer in filter(None, [active, *own]):
@@ -115,6 +91,7 @@ class Presets(Column):
         return f"Loaded the settings of “{active.name}”."
 
     def _export(self) -> str | None:
+        """Save the λs that were tried, and their scores, as CSV."""
         rows = [(each.request.source.name, trial) for each in self._history.records for trial in each.trials]
         if not rows:
             raise InputError("There is no history yet. Press Run or Sweep first.")
@@ -123,6 +100,7 @@ class Presets(Column):
         return f"Saved {path.name}." if path else None
 
     def _copy_python(self) -> str:
+        """Copy code that does what Run does now."""
         copy(as_python(self._controls.requests()))
         return "Copied. Paste it into napari's console, or a notebook that has the viewer."
 

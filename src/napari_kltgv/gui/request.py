@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,47 +11,15 @@ import dask.array as da
 import numpy as np
 
 from ..errors import InputError
-from ..psf import Built, Recipe, build
+from ..files import Provenance, Scene
+from ..psf import Built
 from ..results import Index
+from ..runs.axes import CHANNEL_LETTERS, series_axes
+from ..runs.psfs import ChannelPsf, arrays_and_notes, build_options
 from ..settings import OPTIONS, Settings
-from .layers.axes import CHANNEL_LETTERS, series_axes
 from .layers.source import Region, Source, pixel_at, region_shape
 
 _MOST_PIXELS_READ_AT_ONCE = 10**8
-
-
-@dataclass(frozen=True, eq=False)
-class ChannelPsf:
-    """A recipe with all that it takes to build it.
-
-    `source[index]` is the bead or PSF image, if the recipe names one. `order` turns a 3D PSF to face a plane
-    other than the microscope's YX.
-    """
-
-    recipe: Recipe
-    spacing: tuple[float, ...] | None
-    volume: bool
-    center: bool
-    order: tuple[int, ...] | None = None
-    source: Source | None = None
-    index: Index = ()
-
-    @cached_property
-    def built(self) -> Built:
-        image = None if self.source is None else np.asarray(self.source.data[self.index])
-        built = build(
-            self.recipe, spacing=self.spacing, volume=self.volume, source_image=image, center=self.center
-        )
-        if self.order is None or built.psf is None:
-            return built
-        return Built(
-            built.psf.transpose(self.order), built.notes, tuple(built.fwhm[i] for i in self.order[1:])
-        )
-
-    @property
-    def key(self) -> tuple[Any, ...]:
-        pixels = self.source and id(self.source.data)
-        return self.recipe, self.spacing, self.volume, self.center, self.order, pixels, repr(self.index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +61,7 @@ class Inputs(NamedTuple):
     """The arguments of `iterate`."""
 
     image: Any
-    psf: np.ndarray | list[np.ndarray] | None
+    psf: list[Any]
     settings: Settings
 
 
@@ -102,14 +70,17 @@ class Request:
     """Restore `source.data[region]`. `position` is the slice on screen, as an index into the whole source.
 
     `settings` and `psfs` (one, or one per channel) are for the whole source too.
+    `scene` and `asked` are what `runs.begin` made of the choices.
     """
 
     source: Source
     region: Region
     position: tuple[int, ...]
     settings: Settings
-    psfs: tuple[ChannelPsf, ...]
-    overlays: dict[str, Overlay] = field(default_factory=dict)
+    psfs: list[ChannelPsf]
+    overlays: dict[str, Overlay]
+    scene: Scene
+    asked: Provenance
 
     @property
     def axes(self) -> str:
@@ -138,10 +109,19 @@ class Request:
         )
 
     @property
-    def used_psfs(self) -> tuple[ChannelPsf, ...]:
-        return (
-            self.psfs if len(self.psfs) == 1 else tuple(self.psfs[i] for i in self.channels_in(self.region))
-        )
+    def used_psfs(self) -> list[ChannelPsf]:
+        is_each = len(self.psfs) == self.source.channel_count
+        return [self.psfs[i] for i in self.channels_in(self.region)] if is_each else self.psfs
+
+    @cached_property
+    def built(self) -> list[Built]:
+        return [each.build(self.settings) for each in self.used_psfs]
+
+    @property
+    def psf_key(self) -> tuple[Any, ...]:
+        """Equal for requests whose PSFs are equal."""
+        sources = [(each.recipe, each.image and id(each.image.data), each.index) for each in self.psfs]
+        return sources, build_options(self.settings)
 
     @property
     def used_settings(self) -> Settings:
@@ -155,16 +135,15 @@ class Request:
         return settings.with_changes(lam=lams)
 
     @property
-    def psf_notes(self) -> list[str]:
-        return list(dict.fromkeys(note for each in self.used_psfs for note in each.built.notes))
+    def psf_notes(self) -> tuple[str, ...]:
+        return arrays_and_notes(self.built)[1]
 
     def load(self) -> Inputs:
         data = self.source.data
-        psfs = [each.built.psf for each in self.used_psfs if each.built.psf is not None]
         arrays = {name: overlay.under(self) for name, overlay in self.overlays.items()}
         return Inputs(
             data if region_shape(self.region) == tuple(data.shape) else _part(data, self.region),
-            psfs if len(psfs) > 1 else psfs[0] if psfs else None,
+            [each.psf for each in self.built],
             self.used_settings.with_changes(**arrays),
         )
 

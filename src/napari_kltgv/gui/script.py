@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 from ..errors import InputError
-from ..psf import Optics
+from ..runs.psfs import ChannelPsf, build_options
 from ..settings import OPTIONS, Settings
-from .layers.source import Source, region_shape
-from .request import ChannelPsf, Overlay, Request
+from .layers.source import region_shape
+from .request import Overlay, Request
 
 _HEADER = """\
 import napari
@@ -39,20 +39,20 @@ def as_python(requests: Sequence[Request]) -> str:
 def _call(request: Request) -> str:
     source, settings, defaults = request.source, request.used_settings, Settings()
     whole = region_shape(request.region) == tuple(source.data.shape)
-    psfs = [_psf(each) for each in request.used_psfs]
+    psfs = [_psf(each, settings) for each in request.used_psfs]
     values = {name: getattr(settings, name) for name in OPTIONS}
     arguments = {name: repr(value) for name, value in values.items() if value != getattr(defaults, name)}
     arguments |= {name: _array(name, overlay, request) for name, overlay in request.overlays.items()}
     lines = [
-        _pixels(source, () if whole else request.region),
+        _pixels(source.name, () if whole else request.region),
         psfs[0] if len(psfs) == 1 else "[\n" + "".join(f"        {each},\n" for each in psfs) + "    ]",
         *(f"{name}={value}" for name, value in arguments.items()),
     ]
     return "result = restore(\n" + "".join(f"    {line},\n" for line in lines) + ")\n"
 
 
-def _pixels(source: Source, index: Sequence[Any]) -> str:
-    return f"pixels({source.name!r}){_subscript(index)}"
+def _pixels(name: str, index: Sequence[Any]) -> str:
+    return f"pixels({name!r}){_subscript(index)}"
 
 
 def _subscript(index: Sequence[Any]) -> str:
@@ -64,24 +64,21 @@ def _subscript(index: Sequence[Any]) -> str:
     return f"[{', '.join(map(text, index))}]" if index else ""
 
 
-def _psf(channel: ChannelPsf) -> str:
-    recipe = channel.recipe
-    if recipe.kind == "denoise":
-        return "None"
-    if recipe.kind in ("guess", "gaussian"):
-        sigma, ndim = recipe.sigma or 1.0, 3 if channel.volume else 2
-        return f"psf.gaussian({sigma[-ndim:] if isinstance(sigma, tuple) else (sigma,) * ndim})"
-    if recipe.optics and channel.spacing:
-        changed = [each.name for each in fields(Optics) if getattr(recipe.optics, each.name) != each.default]
-        optics = ", ".join(f"{name}={getattr(recipe.optics, name)!r}" for name in changed)
-        code = f"psf.from_optics(psf.Optics({optics}), {channel.spacing[-3 if channel.volume else -2 :]})"
-    elif channel.source:
-        described = f"psf.Recipe({recipe.kind!r}, source_spacing={recipe.source_spacing})"
-        how = f"spacing={channel.spacing}, volume={channel.volume}, center={channel.center}"
-        code = f"psf.build({described}, {how}, source_image={_pixels(channel.source, channel.index)}).psf"
-    else:
-        raise InputError("A PSF from the optics needs the pixel size, under Microscope.")
-    return code + (f".transpose({channel.order})" if channel.order else "")
+def _psf(channel: ChannelPsf, settings: Settings) -> str:
+    arguments = [f"{name}={value!r}" for name, value in build_options(settings).items()]
+    if image := channel.image:
+        pixels = f"np.asarray({_pixels(image.name, channel.index)}).transpose({channel.order})"
+        arguments.append(f"source_image={pixels}" + "[..., :3].mean(axis=-1)" * ("S" in image.axes))
+    return f"psf.build({_literal(channel.recipe)}, {', '.join(arguments)}).psf"
+
+
+def _literal(value: Any) -> str:
+    """A recipe or its optics as code, without the fields that have their defaults."""
+    if not is_dataclass(value):
+        return repr(value)
+    changed = [each.name for each in fields(value) if getattr(value, each.name) != each.default]
+    arguments = ", ".join(f"{name}={_literal(getattr(value, name))}" for name in changed)
+    return f"psf.{type(value).__name__}({arguments})"
 
 
 def _array(name: str, overlay: Overlay, request: Request) -> str:

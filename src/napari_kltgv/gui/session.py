@@ -104,7 +104,7 @@ class Session:
 
     def add_psf(self) -> None:
         def make_task() -> AddPsfTask:
-            psfs = [(request.source, each) for request in self._controls.requests() for each in request.psfs]
+            psfs = [(request, each) for request in self._controls.requests() for each in request.psfs]
             return AddPsfTask(self._viewer, *psfs[min(self._controls.psf.channel, len(psfs) - 1)])
 
         self.start(make_task)
@@ -157,22 +157,15 @@ class Session:
     def _describe_psf(self) -> None:
         summary = self._controls.psf.summary
         try:
-            psfs = [each for request in self._controls.requests() for each in request.psfs]
-        except InputError:
+            requests = self._controls.requests()
+        except InputError as error:
             self._described = None
             self._psf_runner.abandon()
-            summary.say("")
-            self._explain_psf()
+            summary.say(str(error) if self._controls.image.layers else "")
             return
-        if (key := [each.key for each in psfs]) != self._described:
+        if (key := [each.psf_key for each in requests]) != self._described:
             self._described = key
-            self._psf_runner.start(DescribePsfTask(psfs, summary.say))
-
-    def _explain_psf(self) -> None:
-        try:
-            self._controls.psf.drafts[0].recipe(self._controls.scope.in_3d)
-        except InputError as error:
-            self._controls.psf.summary.say(str(error))
+            self._psf_runner.start(DescribePsfTask(requests, summary.say))
 
     def _preview_jobs(self) -> list[tuple[Request, Region | None, Memory]]:
         field = self._controls.preview.field

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..settings import Camera
 
 _MOST_LISTED = 5
+_NOUNS = {"T": "time point", "C": "channel", "S": "colour", "Z": "z slice"}
 
 
 def count(number: int, noun: str) -> str:
@@ -26,6 +27,16 @@ def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.1f} s" if seconds < 3 else f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def describe_axis(letter: str, size: int) -> str:
+    return count(size, _NOUNS.get(letter, "slice"))
+
+
+def describe_axes(axes: str, shape: tuple[int, ...]) -> str:
+    """Such as "17 z slices × 2 channels × 128 × 128 px"."""
+    stack = [describe_axis(*each) for each in zip(axes, shape, strict=True) if each[0] not in "YX"]
+    return " × ".join([*stack, f"{shape[axes.index('Y')]} × {shape[axes.index('X')]} px"])
 
 
 def describe_lam(lam: Any) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -51,7 +51,10 @@ def build(
     """
     if recipe.kind == "denoise":
         return Built(None, (), ())
-    pixels = _Pixels(source_image if recipe.kind in ("measured", "beads") else None)
+    pixels = _Pixels()
+    if recipe.needs_pixels and source_image is not None:
+        array = np.ascontiguousarray(source_image)
+        pixels = _Pixels(array.shape, array.dtype, hashlib.sha256(array.tobytes()).digest(), array)
     steps = None if spacing is None else voxel_size(spacing)
     try:
         psf, notes, widths = _build(recipe, steps, 3 if volume else 2, pixels, center)
@@ -60,26 +63,26 @@ def build(
     return Built(psf.copy(), notes, widths)
 
 
+@dataclass(unsafe_hash=True)
 class _Pixels:
     """An image as a cache key. It compares by content, because a layer may be edited between runs."""
 
-    def __init__(self, image: Any) -> None:
-        self.array = None if image is None else np.ascontiguousarray(image)
-        self._key = None
-        if self.array is not None:
-            self._key = (self.array.dtype, self.array.shape, hashlib.sha256(self.array.tobytes()).digest())
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Pixels) and self._key == other._key
+    shape: tuple[int, ...] = ()
+    dtype: Any = None
+    digest: bytes = b""
+    array: np.ndarray | None = field(default=None, compare=False)
 
 
 @lru_cache(maxsize=8)
 def _build(
     recipe: Recipe, spacing: tuple[float, ...] | None, ndim: int, pixels: _Pixels, center: bool
 ) -> tuple[np.ndarray, tuple[str, ...], tuple[float, ...]]:
+    section, has_depth = recipe.section or "ZYX", recipe.kind == "optics" or len(pixels.shape) == 3
+    if has_depth and section[0] != "Z":
+        steps = spacing and tuple(voxel_size(spacing, 3)[section.index(each)] for each in "ZYX")
+        upright, said, _ = _build(replace(recipe, section=None), steps, 3, pixels, center)
+        psf = with_ndim(upright.transpose(["ZYX".index(each) for each in section]), ndim)[0]
+        return psf / psf.sum(), said, fwhm(psf)
     if recipe.kind == "guess":
         psf, notes = gaussian((1.0,) * ndim), [_GUESS_NOTE]
     elif recipe.kind == "gaussian":

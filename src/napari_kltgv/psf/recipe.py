@@ -12,7 +12,15 @@ from .measure import voxel_size
 from .optics import Optics
 from .shapes import checked_sigma
 
-KINDS = ("guess", "gaussian", "optics", "measured", "beads", "denoise")
+KINDS = {
+    "guess": ("Guess", "a guess"),
+    "optics": ("From the optics", "{optics.modality}, NA {optics.na:.3g}, {optics.emission_nm:.0f} nm"),
+    "gaussian": ("Gaussian", "Gaussian, σ = {sigma} px"),
+    "measured": ("From a layer", "measured, {source}"),
+    "beads": ("From beads", "beads in {source}"),
+    "denoise": ("Denoise only", "none (denoise only)"),
+}
+"""Each kind's entry in a menu, and how a recipe of that kind is put into words."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,7 @@ class Recipe:
 
     "gaussian" needs `sigma` in pixels, and "optics" needs `optics`. For "measured" and "beads", `source`
     names the file or layer, and `source_spacing` is its voxel size in µm if that differs from the image's.
+    `section` names the microscope's axes along the run's Z, Y and X: "YZX" where XZ planes are restored.
     """
 
     kind: str = "guess"
@@ -28,6 +37,7 @@ class Recipe:
     optics: Optics | None = None
     source: str | None = None
     source_spacing: tuple[float, ...] | None = None
+    section: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.kind, str) or self.kind not in KINDS:
@@ -41,6 +51,15 @@ class Recipe:
         if self.source_spacing is not None:
             steps = voxel_size(self.source_spacing, name="The PSF's voxel size (source_spacing)")
             object.__setattr__(self, "source_spacing", steps)
+        if self.section is not None and sorted(str(self.section)) != list("XYZ"):
+            raise InputError(f"The PSF's section must be Z, Y and X in some order, not {self.section!r}.")
+
+    @property
+    def needs_pixels(self) -> bool:
+        return self.kind in ("measured", "beads")
+
+    def describe(self) -> str:
+        return KINDS[self.kind][1].format(**vars(self))
 
     def to_dict(self) -> dict[str, Any]:
         """Strings, numbers, lists and a nested dict for the optics. What is None is left out."""

@@ -12,8 +12,11 @@ from psygnal import Signal
 
 from ...errors import InputError
 from ...psf import Recipe
+from ...runs import begin
+from ...runs.axes import section_of
+from ...runs.psfs import channel_psfs
 from ...settings import Settings
-from ..layers.source import FROM_USER, Source, pixel_at
+from ..layers.source import Source, pixel_at
 from ..layers.view import axes_on_screen, position_on_screen
 from ..request import Overlay, Request, by_channel, channels_in, for_channels
 from ..tasks.report import Fit
@@ -22,7 +25,7 @@ from .image import ImageForm
 from .lam import LamForm
 from .noise import CameraForm, PixelsForm
 from .psf import PsfForm
-from .psf_choice import PsfSuggester, channel_psfs, drafts_of, spacing_in_plane
+from .psf_choice import PsfSuggester, drafts_of
 from .scope import PreviewForm, ScopeForm
 
 
@@ -42,16 +45,8 @@ class Controls:
         self.scope.edited.connect(self._on_scope)
         for form in (self.psf, self.pixels):
             form.edited.connect(self._on_helper_chosen)
-        for each in (
-            self.image,
-            self.psf,
-            self.lam,
-            self.scope,
-            self.preview,
-            self.camera,
-            self.pixels,
-            self.advanced,
-        ):
+        forms = self.image, self.psf, self.lam, self.scope, self.preview, self.camera, self.pixels
+        for each in (*forms, self.advanced):
             each.edited.connect(self.edited.emit)
         self._on_image()
 
@@ -70,11 +65,19 @@ class Controls:
                 own = for_channels(settings, [number], len(sources))
                 drafts = drafts[number : number + 1] if len(drafts) == len(sources) else drafts
             axes, position = self.plane(source), position_on_screen(self._viewer, source)
-            own = own.with_changes(axes=axes, spacing=spacing_in_plane(source, axes))
-            region = self.scope.region(source, axes, position)
-            requests.append(
-                Request(source, region, position, own, channel_psfs(drafts, source, own), overlays)
+            described = [draft.recipe(own.volume) for draft in drafts]
+            recipes = [replace(recipe, section=section_of(source.axes, axes)) for recipe, _ in described]
+            images = {
+                str(recipe.source): replace(layer.scene, name=layer.name)
+                for recipe, layer in described
+                if layer
+            }
+            scene, asked = begin(
+                source.filed, source.overriding(own, axes), recipes, source=source.path or source.name
             )
+            psfs = channel_psfs(asked.psf, source.channel_count, images)
+            region = self.scope.region(source, axes, position)
+            requests.append(Request(source, region, position, asked.settings, psfs, overlays, scene, asked))
         return requests
 
     def plane(self, source: Source) -> str:
@@ -83,19 +86,16 @@ class Controls:
     def for_other_images(self) -> tuple[Settings, tuple[Recipe, ...]]:
         """The settings with only those axes and that voxel size which a file would not give by itself."""
         settings, overlays = self._settings()
-        if self.image.layers:
-            request = self.requests()[0]
-            source, whole = request.source, replace(request, region=request.source.whole)
-            typed_axes = source.axes_origin == FROM_USER or request.axes != source.axes
-            own_spacing = source.scene and source.scene.spacing and source.spacing_origin != FROM_USER
-            settings = settings.with_changes(
-                axes=request.axes if typed_axes else None,
-                spacing=None if own_spacing and request.axes == source.axes else request.settings.spacing,
-                **{name: overlay.under(whole) for name, overlay in overlays.items()},
+        recipes = [draft.recipe(settings.volume)[0] for draft in self.psf.drafts]
+        if not self.image.layers:
+            return settings.with_changes(**{name: each.data for name, each in overlays.items()}), tuple(
+                recipes
             )
-        else:
-            settings = settings.with_changes(**{name: overlay.data for name, overlay in overlays.items()})
-        return settings, tuple(draft.recipe(settings.volume)[0] for draft in self.psf.drafts)
+        request = self.requests()[0]
+        whole, section = replace(request, region=request.source.whole), request.asked.psf[0].section
+        settings = settings.with_changes(**{name: each.under(whole) for name, each in overlays.items()})
+        turned = tuple(replace(recipe, section=section) for recipe in recipes)
+        return request.source.overriding(settings, request.axes), turned
 
     @property
     def psf_is_suggested(self) -> bool:

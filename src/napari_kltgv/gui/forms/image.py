@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Container
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
@@ -12,10 +13,10 @@ from psygnal import Signal
 
 from ...errors import InputError
 from ...settings import OPTIONS, Settings
-from ..layers.axes import checked_axes, describe_axes
 from ..layers.output import RESTORED, role_of
-from ..layers.source import FROM_USER, Source
+from ..layers.source import Source
 from ..layers.view import axes_on_screen
+from ..words import describe_axes
 from .controls import Entry, Menu, layer_entries
 from .parts import Caption, Column, Form, Row
 
@@ -86,11 +87,17 @@ class ImageForm(Form):
 
     def source_of(self, layer: Image) -> Source:
         source = Source.of(layer)
+        scene = source.scene
         if text := self._typed_axes.get(layer, "").strip():
-            source = replace(source, axes=checked_axes(text, source.shape), axes_origin=FROM_USER)
+            if len(text) != len(scene.axes):
+                sizes = " × ".join(map(str, source.shape))
+                raise InputError(
+                    f"Axes needs {len(scene.axes)} letters for this {sizes} image, not {text!r}."
+                )
+            scene = scene.renamed(str(Settings(axes=text).axes))
         if layer in self._typed_steps:
-            source = replace(source, spacing=_spacing(*self._typed_steps[layer]), spacing_origin=FROM_USER)
-        return source
+            scene = replace(scene, spacing=_spacing(*self._typed_steps[layer]))
+        return replace(source, scene=scene)
 
     def follow_selection(self, helpers: list[Layer]) -> None:
         """`helpers` are the layers in use as PSF or background, which a click is only meant to look at."""
@@ -125,7 +132,7 @@ class ImageForm(Form):
                 continue
             if axes and axes != own.axes:
                 self._typed_axes[layer] = axes
-            if settings.spacing and settings.spacing != own.spacing:
+            if settings.spacing and settings.spacing != own.scene.spacing:
                 self._typed_steps[layer] = _steps(settings.spacing)
         self.refresh()
 
@@ -135,7 +142,7 @@ class ImageForm(Form):
         own = None if layer is None else Source.of(layer)
         with self.updating():
             self._axes.put(own and self._typed_axes.get(own.layer, own.axes))
-            steps = self._typed_steps.get(own.layer, _steps(own.spacing)) if own else _steps(None)
+            steps = self._typed_steps.get(own.layer, _steps(own.scene.spacing)) if own else _steps(None)
             for entry, step in zip(self._steps, steps, strict=True):
                 entry.put(step)
         self.describe()
@@ -149,14 +156,21 @@ class ImageForm(Form):
             return
         axes = axes_on_screen(self._viewer, source)
         text = describe_axes(source.axes, source.shape)
-        text += " (axes guessed)" if source.axes_origin == "guessed" else ""
+        text += " (axes guessed)" if source.scene.axes_guessed and source.layer.ndim > 2 else ""
         if axes != source.axes:
             text += (
                 f". The plane on screen, {''.join(source.axes[axes.index(a)] for a in 'YX')}, is restored."
             )
         self._summary.say(text)
-        origins = {"Axes": source.axes_origin, "Voxel size": source.spacing_origin}
-        self._origins.say(" ".join(f"{name}: {origin}." for name, origin in origins.items() if origin))
+        self._origins.say(
+            self._origin("Axes", source, "axes", self._typed_axes) * (not source.scene.axes_guessed)
+            + self._origin(" Voxel size", source, "spacing", self._typed_steps) * bool(source.scene.spacing)
+        )
+
+    def _origin(self, title: str, source: Source, name: str, typed: Container[Layer]) -> str:
+        is_filed = source.filed.files and getattr(source.scene, name) == getattr(source.filed, name)
+        origin = "set by you" if source.layer in typed else "from the file" if is_filed else "from the layer"
+        return f"{title}: {origin}."
 
     def _entries(self) -> list[tuple[str, object]]:
         entries = layer_entries(self._viewer, is_plain_image)
@@ -193,6 +207,7 @@ class ImageForm(Form):
         for layer in self.layers:
             self._typed_steps[layer] = [entry.get() for entry in self._steps]
         self.describe()
+        self.image_changed.emit()
 
 
 def _is_likely_input(layer: Layer) -> bool:

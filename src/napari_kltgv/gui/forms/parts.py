@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from magicgui.widgets import Container, Label, PushButton, Widget
@@ -12,6 +13,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSizePolicy
 
 _LABEL_WIDTH_IN_LETTERS = 17
+
+Act = Callable[[Callable[[], str | None]], None]
+"""Calls an action, and shows the words that it returns or the error that it raises."""
 
 
 class Column(Container):
@@ -112,6 +116,14 @@ def button(name: str, text: str, tooltip: str, action: Callable[[], Any] | None 
     if action:
         control.clicked.connect(lambda: action())
     return control
+
+
+def action_buttons(act: Act, *actions: tuple[str, str, Callable[[], str | None]]) -> list[PushButton]:
+    """A button for each name, text and method. The method's docstring is its tooltip."""
+    return [
+        button(f"{name}_button", text, " ".join((method.__doc__ or text).split()), partial(act, method))
+        for name, text, method in actions
+    ]
 
 
 def wrapped(tooltip: str) -> str:

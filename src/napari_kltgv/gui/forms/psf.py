@@ -6,24 +6,18 @@ from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from ...errors import InputError
 from ...psf import OPTICS_OPTIONS, Optics, Recipe
+from ...psf.recipe import KINDS
 from ..layers.source import Source
 from .controls import Entry, Menu, control_for, layer_entries, set_value, spin_box, value_of
 from .image import is_plain_image
 from .parts import Caption, Column, Form, Row, button
 
-_KINDS = {
-    "Guess": "guess",
-    "From the optics": "optics",
-    "Gaussian": "gaussian",
-    "From a layer": "measured",
-    "From beads": "beads",
-    "Denoise only": "denoise",
-}
 _ALL_CHANNELS = -1
 _PER_CHANNEL = {"psf_sigma", "psf_sigma_z", "psf_layer", "emission_nm", "excitation_nm", "pinhole_au"}
 _OPTICS_DEFAULTS = {each.name: None if each.default is MISSING else each.default for each in fields(Optics)}
@@ -49,7 +43,7 @@ class Draft:
             values |= {"psf_sigma": sigmas[-1], "psf_sigma_z": sigmas[0]}
         if steps := recipe.source_spacing:
             values |= {"psf_pixel_size": steps[-1], "psf_z_step": steps[0] if len(steps) == 3 else None}
-        return cls(values, None if recipe.kind in ("measured", "beads") else recipe)
+        return cls(values, None if recipe.needs_pixels else recipe)
 
     def edited(self, name: str, value: Any) -> Draft:
         return Draft(self.values | {name: value}, None, self.from_file - {name})
@@ -60,7 +54,7 @@ class Draft:
     def recipe(self, volume: bool) -> tuple[Recipe, Source | None]:
         """The recipe, and the layer that it names."""
         values, kind = self.values, self.values["psf"]
-        if self.exact and not (kind == "gaussian" and volume and len(_sigmas(self.exact)) == 2):
+        if self.exact and not (kind == "gaussian" and volume and np.size(self.exact.sigma) == 2):
             return self.exact, None
         if kind == "gaussian":
             sigma = values["psf_sigma"]
@@ -70,24 +64,16 @@ class Draft:
             if lacking := [OPTICS_OPTIONS[name].label for name in ("na", "emission_nm") if name not in given]:
                 raise InputError(f"The PSF needs {' and '.join(lacking)}, under Microscope.")
             return Recipe(kind, optics=Optics(**given)), None
-        if kind not in ("measured", "beads"):
+        if not Recipe(kind).needs_pixels:
             return Recipe(kind), None
         if values["psf_layer"] is None:
             raise InputError(f"Choose the layer that holds the {'beads' if kind == 'beads' else 'PSF'}.")
         source = Source.of(values["psf_layer"])
-        return Recipe(kind, source=source.path or source.name, source_spacing=self._steps(source)), source
-
-    def _steps(self, source: Source) -> tuple[float, ...] | None:
-        if (width := self.values["psf_pixel_size"]) is not None:
-            depth = self.values["psf_z_step"]
-            return (width, width) if depth is None else (depth, width, width)
-        # A scale such as (3, 1, 1) gives the voxel's shape, and no size.
-        unsized = source.spacing is None or source.layer.scale[-1] == source.spacing[-1] == 1
-        return None if unsized else source.spacing
-
-
-def _sigmas(recipe: Recipe) -> tuple[float, ...]:
-    return recipe.sigma if isinstance(recipe.sigma, tuple) else (recipe.sigma,)
+        width, depth = values["psf_pixel_size"], values["psf_z_step"]
+        steps = None if width is None else (width, width) if depth is None else (depth, width, width)
+        # A record may name the file only if that holds just these pixels, at this voxel size.
+        is_file = source.path and not source.filed.whole and source.scene.spacing == source.filed.spacing
+        return Recipe(kind, source=source.path if is_file else source.name, source_spacing=steps), source
 
 
 class PsfForm(Form):
@@ -100,7 +86,7 @@ class PsfForm(Form):
             "PSF",
             "The point-spread function: how the microscope blurs a single point. The optics or a bead image "
             "give the most faithful result. “Denoise only” removes noise and leaves the blur.",
-            _KINDS.items(),
+            [(label, kind) for kind, (label, _) in KINDS.items()],
         )
         self._channel = Menu(
             "psf_channel",

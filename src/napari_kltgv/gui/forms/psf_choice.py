@@ -1,9 +1,8 @@
-"""Between the PSF form and the image: what an image suggests, and what the form means for its plane."""
+"""What an image suggests for the PSF form, and what loaded recipes put into it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +10,10 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from ... import files
-from ...errors import InputError
-from ...psf import OPTICS_OPTIONS, Recipe
-from ...results import Index
-from ...settings import Settings
-from ..layers.axes import CHANNEL_LETTERS
+from ...psf import Recipe
+from ...runs.file_optics import recipes_from, stated_optics
 from ..layers.output import add_quietly
 from ..layers.source import Source
-from ..request import ChannelPsf
 from .psf import Draft, PsfForm
 
 
@@ -71,26 +66,14 @@ class PsfSuggester:
         name = source.layer.metadata.get("kltgv_psf")
         if isinstance(name, str) and name in self._viewer.layers:
             return [Draft.of(Recipe("measured"), self._viewer.layers[name])]
-        if source.scene is None:
-            return [Draft()]
         drafts = []
-        for channel, recipe in enumerate(files.recipes_from(source.scene)):
-            stated = {name: getattr(source.scene, name, None) for name in OPTICS_OPTIONS}
-            stated = {name: _of_channel(value, channel) for name, value in stated.items()}
-            draft = Draft.of(recipe)
-            if recipe.optics is None:  # too little for a PSF, but it saves typing
-                draft = replace(
-                    draft, values=draft.values | {k: v for k, v in stated.items() if v is not None}
-                )
-            used = [
-                name for name, value in stated.items() if value is not None and value == draft.values[name]
-            ]
-            drafts.append(replace(draft, from_file=frozenset(used)))
+        for channel, recipe in enumerate(recipes_from(source.scene)):
+            stated, values = stated_optics(source.scene, channel), Draft.of(recipe).values
+            # What is too little for a PSF still saves typing.
+            values = values if recipe.optics else values | stated
+            used = frozenset(name for name in stated if stated[name] == values[name])
+            drafts.append(Draft(values, recipe, used))
         return drafts if len(drafts) == source.channel_count else drafts[:1]
-
-
-def _of_channel(value: object, channel: int) -> object:
-    return (value[channel] if channel < len(value) else None) if isinstance(value, tuple) else value
 
 
 def drafts_of(viewer: ViewerModel, recipes: Sequence[Recipe]) -> list[Draft]:
@@ -112,53 +95,3 @@ def _layer_named(viewer: ViewerModel, name: str | None) -> Image | None:
     )
     add_quietly(viewer, layer)
     return layer
-
-
-def channel_psfs(drafts: Sequence[Draft], image: Source, settings: Settings) -> tuple[ChannelPsf, ...]:
-    channels = image.channel_count
-    if len(drafts) not in (1, channels):
-        raise InputError(f"There are PSFs for {len(drafts)} channels, and “{image.name}” has {channels}.")
-    described = [draft.recipe(settings.volume) for draft in drafts]
-    if len(described) == 1 and described[0][1] and described[0][1].channel_count > 1:
-        described *= channels
-    if len({recipe.kind == "denoise" for recipe, _ in described}) > 1:
-        raise InputError("“Denoise only” is for all channels or for none.")
-    axes, psfs = str(settings.axes), []
-    for channel, (recipe, source) in enumerate(described):
-        has_depth = recipe.kind == "optics" or (source is not None and "Z" in source.axes)
-        order = _order(image.axes, axes) if has_depth else None
-        spacing = image.spacing if order else settings.spacing
-        index = _psf_index(source, channel, channels) if source else ()
-        volume = settings.volume or order is not None
-        psfs.append(ChannelPsf(recipe, spacing, volume, settings.center_psf, order, source, index))
-    return tuple(psfs)
-
-
-def _order(own: str, shown: str) -> tuple[int, ...] | None:
-    """Which of the microscope's Z, Y and X lie along the depth, height and width of a section."""
-    if own == shown or "Z" not in shown or {own[shown.index(letter)] for letter in "ZYX"} != set("ZYX"):
-        return None
-    return tuple("ZYX".index(own[shown.index(letter)]) for letter in "ZYX")
-
-
-def spacing_in_plane(source: Source, axes: str) -> tuple[float, ...] | None:
-    if axes == source.axes or source.spacing is None:
-        return source.spacing
-    order = _order(source.axes, axes)
-    return tuple(source.spacing[axis] for axis in order) if order and len(source.spacing) == 3 else None
-
-
-def _psf_index(source: Source, channel: int, channels: int) -> Index:
-    """A PSF layer with as many channels as the image gives each its own."""
-    index: list[int | slice] = []
-    for letter, size in zip(source.axes, source.shape, strict=True):
-        if letter in "YX" or (letter == "Z" and size > 1):
-            index.append(slice(None))
-        elif size == 1 or (letter in CHANNEL_LETTERS and size == channels):
-            index.append(min(channel, size - 1))
-        else:
-            raise InputError(
-                f"The PSF layer “{source.name}” has the shape {source.shape}. It must be one plane or "
-                "z-stack, or have as many channels as the image. Split it, and choose one part."
-            )
-    return tuple(index) if any(isinstance(part, int) for part in index) else ()

@@ -7,10 +7,11 @@ from napari.components import ViewerModel
 from napari.layers import Shapes
 
 from ...errors import InputError
+from ...runs.axes import series_axes
 from ...settings import OPTIONS
-from ..layers.axes import describe_axis, series_axes
 from ..layers.source import Region, Source
 from ..layers.view import rectangle, visible_field
+from ..words import describe_axis
 from .controls import Menu, check_box, control_for, guard_wheel, layer_entries
 from .parts import Form, Row, wrapped
 

@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer, Shapes
 
 from ...errors import InputError
-from .axes import with_plane
+from ...runs.axes import with_plane
 from .source import Region, Source
 
 _SMALLEST_FIELD = 8

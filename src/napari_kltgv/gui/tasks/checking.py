@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import replace
 
 import numpy as np
 from napari.components import ViewerModel
@@ -12,10 +11,12 @@ from napari.utils import Colormap
 
 from ...errors import InputError
 from ...pipeline import residuals
+from ...psf import Built
+from ...runs.psfs import ChannelPsf
+from ...settings import Settings
 from ..layers.contrast import Levels
 from ..layers.output import PSF, RESIDUALS, Output, bring_to_front
-from ..layers.source import Source
-from ..request import ChannelPsf
+from ..request import Request
 from ..words import rounded
 from .report import Fit, Report, ReportingTask
 from .runner import Task
@@ -58,18 +59,17 @@ class DescribePsfTask(Task):
 
     replaceable = True
 
-    def __init__(self, psfs: Sequence[ChannelPsf], tell: Callable[[str], None]) -> None:
+    def __init__(self, requests: Sequence[Request], tell: Callable[[str], None]) -> None:
         super().__init__()
-        self._psfs, self._tell = psfs, tell
+        self._requests, self._tell = requests, tell
         self._text = ""
 
     def work(self) -> Generator[None]:
         widths: list[str] = []
         notes: list[str] = []
-        for each in self._psfs:
-            if each.built.psf is not None:
-                widths.append(_describe_width(each))
-                notes += each.built.notes
+        for request in self._requests:
+            widths += [_describe_width(each, request.settings) for each in request.built if each.fwhm]
+            notes += [note for each in request.built for note in each.notes]
             yield
         width = (
             f"FWHM {'; '.join(dict.fromkeys(widths))}." if widths else "Noise is removed, and blur is left."
@@ -80,12 +80,12 @@ class DescribePsfTask(Task):
         self._tell(self.error or self._text)
 
 
-def _describe_width(psf: ChannelPsf) -> str:
-    widths, spacing = psf.built.fwhm, None if psf.order else psf.spacing
+def _describe_width(psf: Built, settings: Settings) -> str:
+    widths, spacing = psf.fwhm, settings.spacing
     text = f"{rounded(widths[-1])} px" + (
         f" ({rounded(widths[-1] * spacing[-1] * 1000)} nm)" if spacing else ""
     )
-    if psf.volume and not psf.order:
+    if settings.volume:
         depth = f" ({rounded(widths[0] * spacing[0] * 1000)} nm)" if spacing and len(spacing) == 3 else ""
         text += f", in z {rounded(widths[0])} slices{depth}"
     elif abs(widths[-2] - widths[-1]) > 0.1 * widths[-1]:
@@ -94,14 +94,14 @@ def _describe_width(psf: ChannelPsf) -> str:
 
 
 class AddPsfTask(ReportingTask):
-    def __init__(self, viewer: ViewerModel, source: Source, psf: ChannelPsf) -> None:
+    def __init__(self, viewer: ViewerModel, request: Request, psf: ChannelPsf) -> None:
         super().__init__()
-        self._viewer, self._source, self._psf = viewer, source, psf
+        self._viewer, self._request, self._psf = viewer, request, psf
         self._pixels: np.ndarray | None = None
         self.report = Report("Building the PSF…", 0.0)
 
     def work(self) -> Generator[None]:
-        self._pixels = replace(self._psf, order=None).built.psf
+        self._pixels = self._psf.build(self._request.settings).psf
         if self._pixels is None:
             raise InputError("“Denoise only” has no PSF to show.")
         yield
@@ -110,8 +110,8 @@ class AddPsfTask(ReportingTask):
         if self._pixels is None:
             self.report = Report("Stopped.")
             return
-        source, ndim = self._source, self._pixels.ndim
-        spatial = [source.axes.index(letter) for letter in "ZYX" if letter in source.axes][-ndim:]
+        source, axes, ndim = self._request.source, self._request.axes, self._pixels.ndim
+        spatial = [axes.index(letter) for letter in "ZYX" if letter in axes][-ndim:]
         same_grid = {
             "scale": source.placement.scale[spatial],
             "units": [source.placement.units[axis] for axis in spatial],

@@ -42,7 +42,7 @@ class Memory:
             id(request.source.data),
             request.region,
             sampling.settings.with_changes(beta=0.5, tol=0, max_iter=1),
-            [each.key for each in request.psfs],
+            request.psf_key,
             {name: (id(overlay.data), overlay.inverted) for name, overlay in request.overlays.items()},
         )
         held = self._estimates

@@ -11,10 +11,10 @@ import numpy as np
 import psutil
 from napari.components import ViewerModel
 
-from ... import __version__
 from ...errors import InputError
 from ...pipeline import iterate
 from ...results import Progress, Result
+from ...runs import completed
 from ..layers.contrast import Levels
 from ..layers.output import PREVIEW, RESTORED, Output, bring_to_front, find_output
 from ..layers.source import pixel_at, region_shape
@@ -45,7 +45,7 @@ class _Restoration:
     def work(self) -> Generator[None]:
         self.image = _allocate(region_shape(self.request.region))
         inputs = self.request.load()
-        self.notes = self.request.psf_notes
+        self.notes = [*self.request.psf_notes]
         yield
         with closing(iterate(*inputs, first=self.request.first, out=self.image)) as events:
             for progress in events:
@@ -160,17 +160,9 @@ class RunTask(ReportingTask):
 
 
 def _metadata(part: _Restoration, result: Result) -> dict[str, object]:
-    source = part.request.source
-    provenance = {
-        "settings": result.settings,
-        "history": result.history,
-        "version": __version__,
-        "psf": tuple(each.recipe for each in part.request.psfs),
-        "notes": tuple(part.notes),
-        "input": source.path or source.name,
-        "axes": source.axes,
-    }
-    return {"kltgv": provenance} | ({"kltgv_scene": source.scene} if source.scene else {})
+    request = part.request
+    record = vars(completed(request.asked, request.scene, request.psf_notes, result)).copy()
+    return {"kltgv": record, "kltgv_scene": request.scene, "kltgv_psfs": [each.psf for each in request.built]}
 
 
 def _allocate(shape: tuple[int, ...]) -> np.ndarray:

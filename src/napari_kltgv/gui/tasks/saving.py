@@ -28,7 +28,7 @@ class _BatchTask(ReportingTask):
         super().__init__()
         self._output, self._options = output, options
         self._outcomes: list[batch.Outcome] = []
-        self._psf_notes: list[str] = []
+        self._psf_notes: tuple[str, ...] = ()
 
     def _updates(self) -> Generator[batch.Update]:
         raise NotImplementedError
@@ -81,8 +81,8 @@ class LayerToDiskTask(_BatchTask):
             self._output,
             settings,
             psf,
-            recipes=[each.recipe for each in request.psfs],
-            scene=request.source.scene,
+            recipes=request.asked.psf,
+            scene=request.scene,
             name=request.source.name,
             stop=self.stop,
             **self._options,

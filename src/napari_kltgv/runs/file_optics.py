@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError
-from ..psf import Optics, Recipe
-from .scene import Scene
+from ..files import Scene
+from ..psf import OPTICS_OPTIONS, Optics, Recipe
 
 _FWHM_PER_SIGMA = 2.3548
 
@@ -18,28 +18,30 @@ def recipes_from(scene: Scene, changes: Mapping[str, Any] | None = None) -> tupl
     `changes` are fields of `Optics` that the user gave, each one value or a tuple with one per channel.
     They win over the file's. With them, what is still missing is an error, and not a reason to guess.
     """
-    channels = scene.sizes.get("C", 1) * scene.sizes.get("S", 1)
+    channels = scene.channel_count
     given = [_for_channel(changes or {}, number, channels) for number in range(channels)]
     recipes = tuple(_recipe(scene, number, given[number]) for number in range(channels))
     if any(recipe.kind != "guess" for recipe in recipes):
         return recipes[:1] if "S" in scene.axes and len(set(recipes)) == 1 else recipes
     if changes:
-        needs: dict[str, Any] = {
-            "the NA (--na)": scene.na or "na" in changes,
-            "the pixel size (--spacing)": scene.spacing,
-        }
-        needs["the emission wavelength (--emission-nm)"] = scene.emission_nm or "emission_nm" in changes
-        lacking = " and ".join(name for name, known in needs.items() if not known)
+        needs = {"na": "NA", "spacing": "pixel size", "emission_nm": "emission wavelength"}
+        lacking = " and ".join(
+            f"the {word} (`{key}`)"
+            for key, word in needs.items()
+            if not (getattr(scene, key) or key in changes)
+        )
         raise InputError(f"The PSF needs {lacking or 'the optics'}, which the file does not give.")
     return (Recipe("guess"),)
 
 
 def as_seen_in(scene: Scene, recipe: Recipe) -> Recipe:
-    """The optics model a plane that faces the objective. A section through depth gets their two widths."""
-    if not (scene.sideways and scene.spacing and recipe.kind == "optics" and recipe.optics):
+    """A section through depth, with no voxel size across it, gets a Gaussian with the optics' two widths."""
+    is_flat = scene.sideways or (recipe.section == "YZX" and len(scene.spacing or ()) == 2)
+    if not (is_flat and scene.spacing and recipe.kind == "optics" and recipe.optics):
         return recipe
     widths = zip(recipe.optics.resolution_um(), scene.spacing[-2:], strict=True)
-    return Recipe("gaussian", sigma=tuple(round(um / step / _FWHM_PER_SIGMA, 3) for um, step in widths))
+    sigma = tuple(round(um / step / _FWHM_PER_SIGMA, 3) for um, step in widths)
+    return Recipe("gaussian", sigma=sigma, section=recipe.section)
 
 
 def _for_channel(changes: Mapping[str, Any], number: int, channels: int) -> dict[str, Any]:
@@ -51,12 +53,23 @@ def _for_channel(changes: Mapping[str, Any], number: int, channels: int) -> dict
     return {name: value[number] if isinstance(value, tuple) else value for name, value in changes.items()}
 
 
-def _recipe(scene: Scene, number: int, given: dict[str, Any]) -> Recipe:
+def stated_optics(scene: Scene, channel: int) -> dict[str, Any]:
+    """The fields of `Optics` that the file gives for a channel."""
     stated = {name: getattr(scene, name) for name in ("na", "immersion_index", "modality")}
     for name in ("emission_nm", "excitation_nm", "pinhole_au"):
         values = getattr(scene, name)
-        stated[name] = values[number // scene.sizes.get("S", 1)] if values else None
-    fields = {name: value for name, value in stated.items() if value is not None} | given
+        stated[name] = values[channel // scene.sizes.get("S", 1)] if values else None
+    return {name: value for name, value in stated.items() if value is not None}
+
+
+def by_field(recipes: Sequence[Recipe]) -> dict[str, Any]:
+    """The reverse of `recipes_from`: the `changes` that give these recipes' optics."""
+    columns = {name: tuple(getattr(each.optics, name) for each in recipes) for name in OPTICS_OPTIONS}
+    return {name: values[0] if len(set(values)) == 1 else values for name, values in columns.items()}
+
+
+def _recipe(scene: Scene, number: int, given: dict[str, Any]) -> Recipe:
+    fields = stated_optics(scene, number) | given
     if "na" not in fields or "emission_nm" not in fields or scene.spacing is None:
         return Recipe("guess")
     optics = _plausible(fields, given)

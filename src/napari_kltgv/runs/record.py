@@ -1,0 +1,105 @@
+"""The record of a run: begun from what is asked, completed by what is found, and saved with the image."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import Provenance, Scene
+from ..files.provenance import ESTIMATES
+from ..files.scene import PER_CHANNEL
+from ..files.stored_arrays import share_array
+from ..pipeline import Job
+from ..psf import Recipe
+from ..results import Result
+from ..settings import Settings
+from .axes import reconciled, section_of
+from .file_optics import as_seen_in, recipes_from
+
+
+def begin(
+    scene: Scene,
+    settings: Settings,
+    recipes: Sequence[Recipe] = (),
+    optics: Mapping[str, Any] | None = None,
+    source: str = "",
+    number: int | None = None,
+) -> tuple[Scene, Provenance]:
+    """The scene as its output is to be labelled, and the run with its axes, voxel size and PSFs settled.
+
+    Without `recipes`, the scene's optics give them, and `optics` overrides fields of those.
+    `source` names the input, and `number` the scene in it.
+    """
+    from_file = tuple(name for name in ("axes", "spacing") if getattr(settings, name) is None)
+    scene, settings = reconciled(scene, settings, recipes[0].section if recipes else None)
+    seen, section = replace(scene, spacing=settings.spacing), section_of(scene.axes, settings.axes or "")
+    turned = [replace(each, section=section) for each in recipes or recipes_from(seen, optics)]
+    chosen = tuple(as_seen_in(seen, each) for each in turned)
+    return scene, Provenance(settings, chosen, input=source, scene=number, from_file=from_file)
+
+
+def completed(asked: Provenance, scene: Scene, psf_notes: Sequence[str], found: Job | Result) -> Provenance:
+    notes = (*asked.notes, *scene.notes, *psf_notes, *found.notes)
+    return replace(asked, settings=found.settings, history=found.history, notes=notes)
+
+
+def repeatable(recipes: Sequence[Recipe], psfs: Sequence[Any], folder: Path) -> tuple[Recipe, ...]:
+    """A PSF that is only an array or a layer is saved in `folder`, for the record to name."""
+    if recipes and not any(each.needs_pixels and not Path(each.source or "").exists() for each in recipes):
+        return tuple(recipes)
+    folder.mkdir(parents=True, exist_ok=True)
+    section = recipes[0].section if recipes else None
+    return tuple(
+        Recipe("denoise", section=section)
+        if psf is None
+        else Recipe("measured", source=share_array(folder, "psf", np.asarray(psf))["file"], section=section)
+        for psf in psfs
+    )
+
+
+def as_channels(scenes: Sequence[Scene]) -> Scene:
+    """Images of one channel each as one image. Its channel axis is where their file has it."""
+    import dask.array as da
+
+    first = scenes[0]
+    kinds = {(each.data.shape, each.axes, each.spacing) for each in scenes}
+    if len(kinds) > 1 or {"C", "S"} & set(first.axes):
+        raise InputError(
+            "Layers that are saved together become the channels of one image, so they need the same shape "
+            "and scale, and no channels of their own. Save these one at a time."
+        )
+    facts: dict[str, Any] = {
+        name: tuple((getattr(each, name) or (None,))[0] for each in scenes) for name in PER_CHANNEL
+    }
+    facts["channel_names"] = tuple(
+        name or each.name for name, each in zip(facts["channel_names"], scenes, strict=True)
+    )
+    axis = first.whole.axes.index("C") if first.whole else 0
+    data = da.stack([da.asarray(each.data) for each in scenes], axis)
+    return replace(first, data=data, axes=_with_channel(first.axes, axis), name="", **facts)
+
+
+def merged(channels: Sequence[Provenance], axis: int) -> Provenance | None:
+    """The records of single channels as one, or None if they differ in more than a channel's own settings."""
+    first = channels[0].settings
+    estimates = {name: tuple(getattr(each.settings, name) for each in channels) for name in ESTIMATES}
+    shared = {name: getattr(first, name) for name in ESTIMATES}
+    if any(each.settings.with_changes(**shared) != first or len(each.psf) != 1 for each in channels):
+        return None
+    estimates = {name: values if len(set(values)) > 1 else values[0] for name, values in estimates.items()}
+    return replace(
+        channels[0],
+        settings=first.with_changes(axes=first.axes and _with_channel(first.axes, axis), **estimates),
+        psf=tuple(each.psf[0] for each in channels),
+        history=tuple(replace(trial, channel=c) for c, each in enumerate(channels) for trial in each.history),
+        notes=tuple(dict.fromkeys(note for each in channels for note in each.notes)),
+    )
+
+
+def _with_channel(axes: str, axis: int) -> str:
+    return f"{axes[:axis]}C{axes[axis:]}"
