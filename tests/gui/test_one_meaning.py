@@ -40,7 +40,6 @@ def open_file(dock, path, data, axes, how):
 
 
 def choose_psf(dock, kind, several_channels):
-    dock.set(psf=kind)
     if kind == "gaussian":
         dock.set(psf_sigma=1.4, psf_sigma_z=0.8)
     elif kind == "optics":
@@ -51,6 +50,7 @@ def choose_psf(dock, kind, several_channels):
         if dock.path_of_psf:
             files.write_image(dock.path_of_psf, files.Scene(bead, "ZYX", spacing=SPACING), None)
             dock.set(psf_layer=dock.viewer.open(dock.path_of_psf, plugin="napari", name="PSF file")[0])
+    dock.set(psf=kind)
     if several_channels and kind in ("gaussian", "optics"):
         dock.set(psf_channel=1, **({"psf_sigma": 0.9} if kind == "gaussian" else {"emission_nm": 650}))
 

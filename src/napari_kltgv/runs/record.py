@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from ..files import Provenance, Scene
 from ..files.provenance import ESTIMATES
 from ..files.scene import PER_CHANNEL
 from ..files.stored_arrays import share_array
-from ..pipeline import Job
 from ..psf import Recipe
 from ..results import Result
 from ..settings import Settings
 from .axes import reconciled, section_of
 from .file_optics import as_seen_in, recipes_from
+
+if TYPE_CHECKING:  # the command's help must not wait for the solver to load
+    from ..pipeline import Job
 
 
 def begin(
