@@ -13,6 +13,10 @@ Index = tuple[int | slice, ...]
 """A place in the input: one entry per axis, in the input's order."""
 
 
+class Alert(str):
+    """A note that means the result may be wrong. It gives the gist first, and ends with what to do."""
+
+
 @dataclass(frozen=True)
 class Trial:
     """One λ that was tried.

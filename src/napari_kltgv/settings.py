@@ -89,7 +89,7 @@ class Settings:
     mask: Any = _option(
         "auto",
         "Bad pixels",
-        "'auto' leaves saturated, hot and dead pixels and zero-filled borders out of the fit. None trusts "
+        "'auto' leaves saturated, hot and dead pixels, padding and dark slices out of the fit. None trusts "
         "every finite pixel. An array is true where pixels are to be trusted.",
         choices=("auto", None),
         array=True,

@@ -9,6 +9,7 @@ from ..solver import Problem, Solution, Solver
 from .camera import floor_of, lowered_to_fit
 from .filters import fill_gaps, smooth
 from .observation import Observation
+from .saturation import level_plateaus
 from .weights import brightness_weights, keep_local_intensity, local_signal
 
 
@@ -52,7 +53,11 @@ class Formulation:
         signal = solution.blurred if blur.psf is None else solution.image
         if blur.grain:
             signal = smooth(signal, blur.grain, "wrap" if self.problem.periodic else "nearest")
-        return self._as_recorded(keep_local_intensity(signal, solution) if self._adaptive else signal)
+        image = self._as_recorded(keep_local_intensity(signal, solution) if self._adaptive else signal)
+        if (saturated := self.observation.missing.saturated) is not None:
+            level_plateaus(image, saturated)
+            np.maximum(image, self.observation.unrestored(), out=image, where=saturated)
+        return image
 
     def _as_recorded(self, signal: np.ndarray) -> np.ndarray:
         observation = self.observation
@@ -61,7 +66,7 @@ class Formulation:
         if (saturated := observation.missing.saturated) is not None:
             np.maximum(image, observation.pixels - observation.background, out=image, where=saturated)
         if (border := observation.missing.border) is not None:
-            np.copyto(image, observation.pixels, where=border)
+            np.copyto(image, observation.unrestored(), where=border)
         return image
 
 

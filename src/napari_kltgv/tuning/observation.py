@@ -44,10 +44,14 @@ class Observation:
     def without_solving(self) -> np.ndarray | None:
         """The result if there is nothing to solve: no pixel is known, or all are the same."""
         if self.missing.known is not None and not self.missing.known.any():
-            return self.pixels.copy()
+            return self.unrestored()
         if self.missing.known is None and np.ndim(self.background) == 0 and np.ptp(self.pixels) == 0:
-            return np.maximum(self.pixels - self.background, np.minimum(self.pixels, 0))
+            return self.unrestored()
         return None
+
+    def unrestored(self) -> np.ndarray:
+        """The pixels as they were, less as much of the background as they hold."""
+        return np.maximum(self.pixels - self.background, np.minimum(self.pixels, 0))
 
     def signal_level(self, camera: Camera | None) -> float:
         """The root mean square of the local signal."""
