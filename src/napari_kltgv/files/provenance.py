@@ -87,10 +87,9 @@ def read_provenance(path: Path) -> Provenance | None:
 def read_record(path: Path) -> dict[str, Any] | None:
     with explaining(path.name):
         if reader_name(path) == "ngff":
-            import zarr
+            from .zarr_versions import open_zarr
 
-            record: Any = zarr.open(path, mode="r").attrs.get(ZARR_KEY)
-            return record
+            return open_zarr(path).attrs.get(ZARR_KEY)
         text = _tiff_text(path) if reader_name(path) == "tiff" else None
         return json.loads(text) if text else None
 

@@ -12,16 +12,17 @@ import zarr
 
 from ..lazy import LazyImage
 from ..scene import OPTICS_FIELDS, Scene, check_piece, micrometres, scenes_of, seconds
+from ..zarr_versions import open_zarr
 
 OPTICS_KEY = "kltgv_optics"
 """OME-Zarr has no place for the optics, so our outputs keep them under this attribute."""
 
 
 def read(path: Path) -> list[Scene]:
-    root = zarr.open(path, mode="r")
+    root = open_zarr(path)
     if isinstance(root, zarr.Array):
         return scenes_of(_lazy(root, path), "?" * (root.ndim - 2) + "YX", {})
-    return [scene for group in _images(root) for scene in _scenes(group, path)]
+    return [scene for group in _images(root, path) for scene in _scenes(group, path)]
 
 
 def _metadata(group: zarr.Group) -> dict[str, Any]:
@@ -29,15 +30,15 @@ def _metadata(group: zarr.Group) -> dict[str, Any]:
     return attributes.get("ome", attributes)
 
 
-def _images(group: zarr.Group) -> Iterator[zarr.Group]:
+def _images(group: zarr.Group, path: Path) -> Iterator[zarr.Group]:
     if "multiscales" in _metadata(group):
         yield group
         return
-    folder = Path(group.store.root, group.path)  # type: ignore[attr-defined]
+    folder = path / group.path
     names = [each.name for each in folder.iterdir() if each.is_dir() and each.name != "labels"]
     for name in sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name)):
         if isinstance(child := group.get(name), zarr.Group):
-            yield from _images(child)
+            yield from _images(child, path)
 
 
 def _scenes(group: zarr.Group, path: Path) -> list[Scene]:

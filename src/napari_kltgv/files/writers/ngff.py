@@ -15,6 +15,7 @@ import zarr
 from ..provenance import ZARR_KEY
 from ..readers.ngff import OPTICS_KEY
 from ..scene import OPTICS_FIELDS, Scene
+from ..zarr_versions import FORMAT_2
 from .strips import planes, strips
 
 _CHUNK = 512
@@ -55,23 +56,23 @@ def begin_zarr(path: Path, scene: Scene, record: dict[str, Any] | None) -> ZarrW
     sides = [(scene.sizes["Y"], scene.sizes["X"])]
     while max(sides[-1]) > _COARSEST_SIDE or len(sides) < 2:
         sides.append((-(-sides[-1][0] // 2), -(-sides[-1][1] // 2)))
-    attributes = {
+    attributes: dict[str, Any] = {
         "multiscales": [_multiscale(scene, axes, len(sides))],
         "omero": {"channels": [_channel(scene, number) for number in range(scene.sizes.get("C", 1))]},
         OPTICS_KEY: {name: getattr(scene, name) for name in OPTICS_FIELDS},
     }
-    group = zarr.create_group(
-        path, zarr_format=2, overwrite=True, attributes=attributes | ({ZARR_KEY: record} if record else {})
-    )
+    group = zarr.open_group(str(path), mode="w", **FORMAT_2)
+    group.attrs.put(attributes | ({ZARR_KEY: record} if record else {}))
     levels = tuple(
-        group.create_array(
-            str(number),
+        zarr.create(
+            store=str(path / str(number)),
             shape=(*planes(scene, axes), *side),
             chunks=(*[1] * (len(axes) - 2), *(min(size, _CHUNK) for size in side)),
             dtype=np.dtype(scene.data.dtype).newbyteorder("<"),
-            compressors=numcodecs.Blosc("lz4", shuffle=numcodecs.Blosc.SHUFFLE),
-            chunk_key_encoding={"name": "v2", "separator": "/"},
+            compressor=numcodecs.Blosc("lz4", shuffle=numcodecs.Blosc.SHUFFLE),
+            dimension_separator="/",
             fill_value=0,
+            **FORMAT_2,
         )
         for number, side in enumerate(sides)
     )
