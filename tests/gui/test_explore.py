@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QScrollArea
 
 from napari_kltgv import psf, restore
 from napari_kltgv.gui.forms.parts import Fold, descendants
+from napari_kltgv.gui.napari_versions import camera_of
 
 
 def test_the_preview_follows_the_settings_and_the_slice_and_leaves_the_result_alone(dock):
@@ -74,7 +75,7 @@ def test_in_a_real_viewer_the_preview_follows_the_zoom_and_the_plot_takes_clicks
     viewer, widget = real_dock.viewer, real_dock.widget
     real_dock.add()
     real_dock.set(lam=20, preview_field="visible", preview=True).settle()
-    viewer.scene.camera.zoom *= 3
+    camera_of(viewer).zoom *= 3
     real_dock.qtbot.waitUntil(lambda: viewer.layers["X preview"].data.shape[-1] < 30)
 
     real_dock.set(preview=False, sweep_from=2, sweep_to=200, sweep_steps=3).settle().press("sweep")

@@ -10,6 +10,7 @@ from qtpy.QtCore import Qt
 
 from napari_kltgv import Camera, __version__, psf, restore
 from napari_kltgv.gui.forms.parts import descendants
+from napari_kltgv.gui.napari_versions import camera_of
 from napari_kltgv.gui.sample_hook import sample_layers
 from napari_kltgv.pipeline import run as pipeline_run
 from napari_kltgv.settings import OPTIONS
@@ -18,7 +19,7 @@ from napari_kltgv.settings import OPTIONS
 def test_run_untouched_restores_the_stack_and_says_that_the_psf_is_a_guess(real_dock):
     viewer, widget = real_dock.viewer, real_dock.widget
     image = real_dock.add()
-    viewer.scene.camera.zoom = 7
+    camera_of(viewer).zoom = 7
     real_dock.qtbot.mouseClick(widget.run_button.native, Qt.MouseButton.LeftButton)
     assert not widget.run_button.enabled
     real_dock.settle()
@@ -34,7 +35,7 @@ def test_run_untouched_restores_the_stack_and_says_that_the_psf_is_a_guess(real_
     assert "This is a guess" in widget.psf_summary.value + widget.notes.value
     assert "gain" in widget.notes.value
     assert float(widget.gain.value) == pytest.approx(expected.settings.camera.gain, rel=1e-3)
-    assert (viewer.scene.camera.zoom, viewer.layers.selection.active) == (7, image)
+    assert (camera_of(viewer).zoom, viewer.layers.selection.active) == (7, image)
 
     real_dock.press("sweep")
     image.visible = restored.visible = False

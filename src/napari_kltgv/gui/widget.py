@@ -19,6 +19,7 @@ from .forms.history import HistoryForm
 from .forms.parts import Column, Fold, descendants
 from .forms.status import StatusBar
 from .layers.output import HISTORY, role_of
+from .napari_versions import camera_of, check_napari
 from .presets import Presets
 from .session import Session
 
@@ -29,6 +30,7 @@ class RestorationWidget(Container):
     """KL-TGV restoration. Every control can be reached by its name, such as ``widget.lam.value = 20``."""
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
+        check_napari()
         super().__init__(labels=False)
         # napari's proxy wraps every layer anew, which would defeat comparing layers and keying on them.
         self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
@@ -160,8 +162,8 @@ class RestorationWidget(Container):
         yield dims.point, self._on_slice
         yield dims.order, self._on_plane
         yield dims.ndisplay, self._on_plane
-        yield self._viewer.scene.camera.events.zoom, self._session.on_zoom
-        yield self._viewer.scene.camera.events.center, self._session.on_zoom
+        yield camera_of(self._viewer).events.zoom, self._session.on_zoom
+        yield camera_of(self._viewer).events.center, self._session.on_zoom
         yield self._viewer.events.theme, self._history.set_theme
 
     def _layer_wires(self, layer: Layer) -> Iterator[tuple[Any, Callable[..., None]]]:

@@ -14,6 +14,7 @@ from ...errors import InputError
 from ..layers.contrast import Levels
 from ..layers.output import HISTORY, Output, bring_to_front, find_output
 from ..layers.view import move_to
+from ..napari_versions import shared_units
 from ..tasks.record import ChannelHistory, Record
 from ..words import rounded
 from .controls import Entry, Menu
@@ -212,7 +213,7 @@ class HistoryForm(Form):
         planes = planes[..., 0] if search.source.rgb else planes
         output = Output(self._viewer, search.source, HISTORY, visible=False, blending="translucent")
         # Where another layer has this axis too, a unit other than its own would make napari drop all units.
-        units = self._viewer.layers.units or ()
+        units = shared_units(self._viewer)
         unit = units[-planes.ndim] if len(units) >= planes.ndim else "pixel"
         placement = search.source.placement.cropped(search.region).with_leading_axis("λ", unit)
         layer = output.show(planes, placement, Levels.of(planes[len(planes) // 2]))

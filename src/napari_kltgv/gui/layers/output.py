@@ -10,6 +10,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
+from ..napari_versions import camera_of
 from .contrast import Levels
 from .placement import Placement
 from .source import Source
@@ -43,7 +44,7 @@ def add_quietly(viewer: ViewerModel, layer: Layer) -> None:
 
 @contextmanager
 def _same_zoom(viewer: ViewerModel) -> Iterator[None]:
-    camera = viewer.scene.camera
+    camera = camera_of(viewer)
     center, zoom = camera.center, camera.zoom
     yield
     camera.center, camera.zoom = center, zoom
