@@ -23,6 +23,7 @@ from pathlib import Path
 
 import npe2
 import numpy as np
+import tifffile
 
 import napari_kltgv
 from napari_kltgv.sample import make_sample
@@ -33,10 +34,12 @@ manifest = manager.get_manifest("napari-kltgv")
 for path in (napari_kltgv.__file__, manifest._source_file):
     assert Path(path).is_relative_to(sys.argv[1]), path
 assert [widget.display_name for widget in manifest.contributions.widgets] == ["KL-TGV restoration"]
-assert callable(distribution("napari-kltgv").entry_points["napari-kltgv"].load())
+command = distribution("napari-kltgv").entry_points["napari-kltgv"].load()
 
 sample = make_sample((1, 64, 64))
-restored = napari_kltgv.restore(sample.image, sample.psf).image
+tifffile.imwrite("in.tif", sample.image[0])
+assert command(["restore", "in.tif", "-o", "out.ome.tif", "--psf-sigma", "1.6"]) == 0
+restored = tifffile.imread("out.ome.tif")
 print(np.linalg.norm(restored - sample.truth) / np.linalg.norm(sample.image - sample.truth))
 """
 
@@ -93,4 +96,4 @@ def test_the_installed_plugin_is_found_and_restores(source, request, python, tmp
     # -S skips the .pth file through which an editable install would reach the checkout.
     search_path = os.pathsep.join([str(target), *site.getsitepackages()])
     error_ratio = python("-S", "-c", USE_THE_PLUGIN, target, PYTHONPATH=search_path).stdout
-    assert float(error_ratio) < 0.9
+    assert float(error_ratio.split()[-1]) < 0.9

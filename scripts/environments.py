@@ -1,0 +1,70 @@
+"""Test the plugin in older environments, each built afresh in a temporary folder. Needs a network.
+
+python scripts/environments.py lowest       every dependency at its lower bound, napari among them
+python scripts/environments.py napari-0.6   the README's install command, beside napari 0.6.6 and zarr 2
+
+Further arguments go to pytest, in place of the usual tests.
+"""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import linux_display
+import run
+
+TEST_TOOLS = ["pytest", "pytest-qt", "pytest-xdist", "hypothesis"]
+EXISTING = ["napari[pyqt6]==0.6.6", "zarr<3", "ome-zarr==0.10.*"]
+WIDGET_TEST = "tests/package/test_environment.py"
+
+
+def uv_pip(python: Path, command: str, *arguments: str | Path) -> str:
+    words = [run.PYTHON, "-m", "uv", "--quiet", "pip", command, "--python", python, *arguments]
+    return subprocess.check_output(words, cwd=run.ROOT, text=True)
+
+
+def versions(python: Path) -> set[str]:
+    return set(uv_pip(python, "list", "--format", "freeze").split())
+
+
+def lowest(python: Path) -> list[str]:
+    uv_pip(python, "install", "--resolution", "lowest-direct", ".[all]")
+    (pins := python.with_name("pins.txt")).write_text("\n".join(versions(python)), encoding="utf-8")
+    uv_pip(python, "install", "--constraint", pins, *TEST_TOOLS, "cvxpy", "xarray")
+    return ["-n", "2", "--dist", "loadfile", "tests/core", "tests/compatibility", WIDGET_TEST]
+
+
+def beside_napari_0_6(python: Path) -> list[str]:
+    uv_pip(python, "install", "pip", *EXISTING, *TEST_TOOLS)
+    before = versions(python)
+    subprocess.check_call([python, "-m", "pip", "install", "--quiet", "--no-compile", "."], cwd=run.ROOT)
+    if replaced := before - versions(python):
+        sys.exit(f"Installing the plugin replaced {', '.join(sorted(replaced))}.")
+    return [WIDGET_TEST]
+
+
+def main(arguments: list[str]) -> int:
+    build = {"lowest": lowest, "napari-0.6": beside_napari_0_6}.get(arguments[0] if arguments else "")
+    if build is None:
+        sys.exit(__doc__)
+    for name in ("QT_QPA_PLATFORM", "PYTHONPATH", "PYTHONDONTWRITEBYTECODE"):
+        os.environ.pop(name, None)
+    display = linux_display.for_tests() if sys.platform == "linux" else []
+    run.install("test")
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.check_call([sys.executable, "-m", "venv", "--without-pip", folder])
+        python = folder / run.PYTHON.relative_to(run.VENV)
+        tests = build(python)
+        # Old libraries use what their newer dependencies have deprecated.
+        lenient = ["-W", "ignore::DeprecationWarning"]
+        return subprocess.call(
+            [*display, python, "-m", "pytest", *lenient, *(arguments[1:] or tests)], cwd=run.ROOT
+        )
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
