@@ -112,7 +112,7 @@ class Partial:
         discard(output)
         folder = folder_of(output)
         # A name of its own keeps out the late blocks of an abandoned run, whose workers may still be busy.
-        blocks = StoredBlocks(folder / f"blocks-{uuid.uuid4().hex[:8]}", job.layout.shape, job.chunks)
+        blocks = StoredBlocks(folder / f"blocks-{uuid.uuid4().hex[:4]}", job.layout.shape, job.chunks)
         blocks.folder.mkdir(parents=True)
         state = {
             "format_version": VERSION,
@@ -144,6 +144,6 @@ class Partial:
     def fresh_scratch(self) -> Path:
         """A place to assemble the output, rid of what an interrupted attempt left."""
         folder = self.blocks.folder.parent
-        for stale in [*folder.glob("output-*"), *folder.glob(".kltgv-*")]:
+        for stale in [*folder.glob("out*"), *folder.glob(".kltgv-*")]:
             remove(stale)
-        return folder / f"output-{uuid.uuid4().hex[:8]}"
+        return folder / f"out-{uuid.uuid4().hex[:4]}"

@@ -51,4 +51,4 @@ def same_place(a: Path, b: Path) -> bool:
 
 
 def _scratch_beside(path: Path) -> Path:
-    return path.with_name(f".kltgv-{uuid.uuid4().hex[:12]}.part")
+    return path.with_name(f".kltgv-{uuid.uuid4().hex[:8]}")

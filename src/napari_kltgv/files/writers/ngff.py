@@ -15,7 +15,7 @@ import zarr
 from ..provenance import ZARR_KEY
 from ..readers.ngff import OPTICS_KEY
 from ..scene import OPTICS_FIELDS, Scene
-from ..zarr_versions import FORMAT_2
+from ..zarr_versions import FORMAT_2, FolderStore
 from .strips import planes, strips
 
 _CHUNK = 512
@@ -61,11 +61,11 @@ def begin_zarr(path: Path, scene: Scene, record: dict[str, Any] | None) -> ZarrW
         "omero": {"channels": [_channel(scene, number) for number in range(scene.sizes.get("C", 1))]},
         OPTICS_KEY: {name: getattr(scene, name) for name in OPTICS_FIELDS},
     }
-    group = zarr.open_group(str(path), mode="w", **FORMAT_2)
+    group = zarr.open_group(FolderStore(str(path)), mode="w", **FORMAT_2)
     group.attrs.put(attributes | ({ZARR_KEY: record} if record else {}))
     levels = tuple(
         zarr.create(
-            store=str(path / str(number)),
+            store=FolderStore(str(path / str(number))),
             shape=(*planes(scene, axes), *side),
             chunks=(*[1] * (len(axes) - 2), *(min(size, _CHUNK) for size in side)),
             dtype=np.dtype(scene.data.dtype).newbyteorder("<"),
