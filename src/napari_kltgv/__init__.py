@@ -5,7 +5,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
-from .results import Result
+from .results import Progress, Result, Trial
 from .settings import Camera, Settings
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .pipeline import iterate, restore
 
 __version__ = version("napari-kltgv")
-__all__ = ["Camera", "InputError", "Result", "Settings", "iterate", "psf", "restore"]
+__all__ = ["Camera", "InputError", "Progress", "Result", "Settings", "Trial", "iterate", "psf", "restore"]
 
 
 def __getattr__(name: str) -> Any:

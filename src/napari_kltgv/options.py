@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -69,6 +70,7 @@ class Option:
 
 
 POSITIVE = Range(0, open_ends=True)
+_OWN_ARRAYS = WeakValueDictionary[tuple[str, int], np.ndarray]()
 
 
 def checked(name: str, option: Option, value: Any) -> Any:
@@ -110,21 +112,26 @@ def _per_channel(name: str, title: str, values: Any, nested: bool = False) -> tu
 
 
 def _array(name: str, value: Any) -> np.ndarray:
+    """A read-only copy, which later edits of `value` do not reach. Copies of a `Settings` share it."""
+    if (name, id(value)) in _OWN_ARRAYS:
+        return value
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise InputError(f"{name} must be an array with rows of equal length.") from error
     if array.dtype.kind not in "biuf" or array.size == 0:
         raise InputError(f"{name} must be an array of real numbers; this is {array.dtype}, {array.shape}.")
+    # What was only broadcast stays small.
+    shape, array = array.shape, array[tuple(slice(None if step else 1) for step in array.strides)]
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinite values. Replace them with numbers.")
     if name == "weights" and (array.min() < 0 or array.max() <= 0):
         raise InputError("weights must not be negative, nor all zero.")
-    if name == "mask":
-        array = array.astype(bool, copy=False)
-        if not array.any():
-            raise InputError("The mask trusts no pixel. It must be true where pixels are to be used.")
-    return array
+    if name == "mask" and not array.any():
+        raise InputError("The mask trusts no pixel. It must be true where pixels are to be used.")
+    own = np.broadcast_to(np.array(array, bool if name == "mask" else None), shape)
+    _OWN_ARRAYS[name, id(own)] = own
+    return own
 
 
 def _axes(value: Any) -> str:

@@ -160,6 +160,14 @@ class Settings:
         choices=("auto",),
         numbers=Range(1, NEWEST_MODEL, whole=True),
     )
+    threads: int | str = _option(
+        "auto",
+        "Threads",
+        "The most threads that a run may keep busy. It never changes the result. 'auto' is every core of "
+        "the machine, the container or the cluster job.",
+        choices=("auto",),
+        numbers=Range(1, whole=True),
+    )
 
     @property
     def adaptive(self) -> bool:

@@ -153,3 +153,16 @@ def test_ctrl_c_says_how_to_go_on(tmp_path, cells, command, monkeypatch):
     monkeypatch.setattr(work, "publish", interrupt)
     status, text = command("a.tif", "-o", "b.ome.tif")
     assert (status, "--resume" in text, (tmp_path / "b.ome.tif").exists()) == (130, True, False)
+
+
+@pytest.mark.parametrize("name", ["b.ome.tif", "b.ome.zarr"])
+def test_temporary_names_are_short(tmp_path, cells, command, monkeypatch, name):
+    """Windows allows a path 260 characters."""
+    cells(tmp_path / "a.tif", (2, 2, 2, 24, 24), "TCZYX")
+    sources, rename = [], os.replace
+    monkeypatch.setattr(
+        os, "replace", lambda source, target: rename(sources.append(source) or source, target)
+    )
+    assert command("a.tif", "-o", name, "--threads", "1")[0] == 0
+    assert max(len(str(each)) for each in sources) - len(str(tmp_path / name)) <= 45
+    assert read_provenance(tmp_path / name).settings.threads == "auto"

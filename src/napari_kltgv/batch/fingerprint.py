@@ -53,8 +53,10 @@ def plain_recipes(recipes: Iterable[Recipe]) -> list[dict[str, Any]]:
 
 
 def of_settings(settings: Settings) -> dict[str, str]:
-    """One digest each. The memory is left out, so that a run that ran out of it may resume with less."""
-    return {name: of_values(value) for name, value in plain(settings).items() if name != "memory"}
+    """One digest each. A run may resume with other resources, and above all with less memory."""
+    return {
+        name: of_values(each) for name, each in plain(settings).items() if name not in ("memory", "threads")
+    }
 
 
 def of_values(values: Any) -> str:

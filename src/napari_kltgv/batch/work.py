@@ -64,7 +64,7 @@ def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outco
     made, settings = state.provenance if state else work.provenance, work.provenance.settings
     psf, psf_notes = (work.psf[0], ()) if work.psf else build_psfs(made.psf, scene, made.settings)
     memory = worker_memory if settings.memory == "auto" and worker_memory else settings.memory
-    settings = made.settings.with_changes(memory=memory)
+    settings = made.settings.with_changes(memory=memory, threads=settings.threads)
     job = plan(scene.data, psf, settings, chunks=state.blocks.chunks if state else None)
     storable(scene, work.format)
     if (
@@ -97,7 +97,9 @@ def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outco
     scratch, record = state.fresh_scratch(), made.to_record(work.output.parent)
     restored = replace(scene, data=blocks.image(), pyramid=())
     writer = yield Stage("writing", partial(_begin, scratch, restored, work.format, record))
-    yield Stage("writing", writer.write, range(writer.parts), writer.parts, 0.02, min(machine.cores(), 4))
+    yield Stage(
+        "writing", writer.write, range(writer.parts), writer.parts, 0.02, min(machine.threads(settings), 4)
+    )
     publish(scratch, work.output)
     discard(work.output)
     return Outcome(work.name, "restored", work.output, (*made.notes, *writer.notes), provenance=made)
@@ -112,7 +114,7 @@ def _final_provenance(work: Work, state: Partial, job: Job) -> Provenance:
     memory = state.memory if job.blocks.tiled else "auto"
     return replace(
         state.provenance,
-        settings=state.provenance.settings.with_changes(memory=memory),
+        settings=state.provenance.settings.with_changes(memory=memory, threads="auto"),
         notes=merge_notes(replace(job, notes=state.provenance.notes), notes, unconverged),
     )
 

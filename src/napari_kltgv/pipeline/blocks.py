@@ -70,7 +70,7 @@ def solve_block(
     if (plain := observation.without_solving()) is not None:
         return BlockResult(placed(plain), True, notes)
     model = channel.formulate(observation)
-    solver = make_solver(model.problem, lam, settings, machine.cores() // job.threads, schedule)
+    solver = make_solver(model.problem, lam, settings, machine.threads(settings) // job.threads, schedule)
     # A tile goes on beyond the iterations that all share only if it is far from settled.
     tol = settings.tol * (2 if schedule else 1)
     if warm is not None:

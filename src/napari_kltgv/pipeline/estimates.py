@@ -100,6 +100,6 @@ def _tile_schedule(sample: Sample, channel: ChannelModel) -> Generator[None, Non
     schedule = Schedule.of(channel.formulate(patch.observation).problem)
     crop = patch.observation.cropped(*richest_crops(patch.structure, shape, PILOT[len(shape)], count=1))
     lam = float(np.median(channel.lam))
-    pilot = make_solver(channel.formulate(crop).problem, lam, settings, machine.cores(), schedule)
+    pilot = make_solver(channel.formulate(crop).problem, lam, settings, machine.threads(settings), schedule)
     yield from pilot.run(settings.tol, settings.max_iter)
     return replace(schedule, least_iterations=pilot.iterations)

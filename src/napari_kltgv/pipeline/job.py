@@ -14,6 +14,7 @@ from ..tuning.missing import find_missing
 from ..tuning.observation import Observation
 from . import machine
 from .channels import ChannelModel, channel_models
+from .labelled import with_labels
 from .layout import Layout
 from .tiles import Block, BlockGrid, cut, working_bytes
 
@@ -48,7 +49,7 @@ class Job:
     @property
     def threads(self) -> int:
         """How many blocks fit the memory and the cores at once."""
-        return min(machine.cores(), max(self.memory // self.block_bytes, 1), len(self.blocks))
+        return min(machine.threads(self.settings), max(self.memory // self.block_bytes, 1), len(self.blocks))
 
     def lam_of(self, block: Block) -> float:
         return self.channels[block.channel].lam_of(block.slice)
@@ -96,7 +97,7 @@ def plan(
     """Check everything that can be checked without reading a pixel. `chunks` imposes a `Job.chunks`."""
     if not isinstance(settings, Settings | None):
         raise InputError(f"settings must be a Settings, not {type(settings).__name__}. Give changes by name.")
-    settings = (settings or Settings()).with_changes(**changes)
+    settings, label_notes = with_labels(image, (settings or Settings()).with_changes(**changes))
     if settings.model == "auto":
         # A bare number comes from a script that was written before models had names.
         settings = settings.with_changes(model=NEWEST_MODEL if isinstance(settings.lam, str) else 1)
@@ -107,6 +108,7 @@ def plan(
 
     steps = _steps(settings)
     channels, notes = channel_models(psf, layout, steps, settings)
+    notes += label_notes
     if settings.axes is None and len(layout.shape) > 2 and layout.shape[-1] in (3, 4):
         notes.append("The last axis was taken as X. If it holds colours, say so with axes, such as 'YXS'.")
 

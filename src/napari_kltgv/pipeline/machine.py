@@ -9,8 +9,24 @@ from pathlib import Path
 
 import psutil
 
+from ..settings import Settings
+
 CGROUPS = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
+# Where SLURM, Grid Engine, Torque, PBS and LSF state a job's cores. Not every cluster enforces them.
+_ALLOCATIONS = (
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "NSLOTS",
+    "PBS_NUM_PPN",
+    "NCPUS",
+    "LSB_DJOB_NUMPROC",
+)
+
+
+def threads(settings: Settings) -> int:
+    """How many threads a run may keep busy."""
+    return cores() if settings.threads == "auto" else min(cores(), int(settings.threads))
 
 
 def cores() -> int:
@@ -19,7 +35,8 @@ def cores() -> int:
         quota, _, period = text.partition(" ")
         if quota.isdigit() and period.isdigit():
             count = min(count, -(-int(quota) // int(period)))
-    return count
+    allocated = (os.environ.get(name, "").strip() for name in _ALLOCATIONS)
+    return min([count, *(int(text) for text in allocated if text.isdecimal() and int(text))])
 
 
 def total_memory() -> int:

@@ -18,6 +18,7 @@ from ..settings import Settings
 from ..solver import compile_kernels, kernels_are_ready
 from . import machine
 from .blocks import BlockResult, WarmStart, merge_notes, solve_block
+from .chunk_cache import cached
 from .estimates import calibrated, estimate
 from .job import Job, as_image, plan
 from .sampling import check_for_signal, take_sample
@@ -113,7 +114,7 @@ def _run(
     first: tuple[int, ...] | None = None,
     warm: WarmStart | None = None,
 ) -> Generator[Progress | None, None, Result]:
-    total = len(job.blocks)
+    image, total = cached(image, job.memory), len(job.blocks)
     start = 0 if first is None else job.blocks.number_at(first)
     if job.settings.solver == "fast" and not kernels_are_ready():
         block = job.blocks[start]

@@ -48,7 +48,7 @@ class LamSearch(ABC):
 
     def attempt(self, lam: float) -> Generator[Progress | None, None, Trial]:
         """Solve every probe at `lam`, and record the trial."""
-        started, threads = time.perf_counter(), min(machine.cores(), len(self.probes))
+        started, threads = time.perf_counter(), min(machine.threads(self.job.settings), len(self.probes))
         yield from interleave((self._solve(probe, lam) for probe in self.probes), threads)
         solutions = [self.solutions[probe] for probe in self.probes]
         kl, tgv = sum(each.kl() for each in solutions), sum(each.tgv for each in solutions)
