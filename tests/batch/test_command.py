@@ -61,7 +61,7 @@ def test_an_outputs_settings_leave_another_file_its_own_calibration(tmp_path, ce
     command("a.tif", "-o", "first.ome.tif")
     command("b.tif", "-o", "second.ome.tif", "--settings", "first.ome.tif")
     (scene,) = open_scenes("second.ome.tif")
-    assert (scene.axes, scene.spacing) == ("ZYX", (0.25, 0.25))
+    assert (scene.axes, scene.spacing) == ("ZYX", (1, 0.25, 0.25))
 
 
 def test_flags_override_the_settings_file_and_the_image_file(tmp_path, cells, command):

@@ -60,11 +60,13 @@ def test_pages_written_one_by_one(tmp_path, pixels):
     assert "`axes`" in scene.notes[0]
 
 
-def test_no_plane_that_a_script_appended_is_dropped(tmp_path, pixels):
+def test_planes_that_a_script_appended_are_one_stack(tmp_path, pixels):
     image = pixels(5, 20, 30)
     for plane in image:
         tifffile.imwrite(tmp_path / "a.tif", plane, append=True)
-    assert [np.asarray(scene.data).tolist() for scene in open_scenes(tmp_path / "a.tif")] == image.tolist()
+    (scene,) = open_scenes(tmp_path / "a.tif")
+    assert (scene.axes, scene.axes_guessed) == ("ZYX", True)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(scene.data)), image)
 
 
 def test_ome_calibration_and_optics_as_another_library_writes_them(tmp_path, pixels):

@@ -69,7 +69,7 @@ def test_axes_calibration_and_pixels(data_dir, name):
         ("deltavision_toxo.dv", 0, [(1.35, 525, "widefield", None), (1.35, 632, "widefield", None)]),
         ("nd2_TZCYX.nd2", 0, [(0.95, 525, "confocal", 1), (0.95, 700, "confocal", 1)]),
         ("nd2_multichannel.nd2", 0, [None, *((0.75, nm, "widefield", 1) for nm in (450, 512, 595))]),
-        ("zeiss_two_scenes.czi", 1, [(1.4, 579, "confocal", 1.518)]),
+        ("zeiss_two_scenes.czi", 1, [None]),  # processed Airyscan
         ("leica_xz.lif", 1, [(1.3, 517, "confocal", 1.46), (1.3, 659, "confocal", 1.46)]),
     ],
 )

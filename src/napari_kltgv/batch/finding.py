@@ -7,10 +7,12 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
-from ..files.reading import is_zarr
+from ..files.patterns import is_pattern, likely_patterns, plain_name
+from ..files.reading import is_zarr, open_scenes
 
 PARTIAL_SUFFIX = ".kltgv-partial"
 _LITTER = ("thumbs.db", "desktop.ini")
@@ -22,7 +24,7 @@ def find_inputs(inputs: Iterable[str | os.PathLike[str]]) -> dict[Path, bool]:
     found: dict[Path, tuple[Path, bool]] = {}
     for given in inputs:
         path = Path(given).expanduser()
-        if path.exists():
+        if path.exists() or is_pattern(path):
             paths = _images_in(path)
         else:
             matches = [Path(each) for each in glob.glob(str(path), recursive=True)]  # noqa: PTH207
@@ -44,6 +46,7 @@ def find_inputs(inputs: Iterable[str | os.PathLike[str]]) -> dict[Path, bool]:
 
 def output_stems(paths: Sequence[Path]) -> dict[Path, Path]:
     """A distinct name for each input, under the folders that tell it from the others."""
+    given, paths = paths, [plain_name(path) if is_pattern(path) else path for path in paths]
     try:
         common = Path(os.path.commonpath([path.parent for path in paths]))
         folders = [path.parent.relative_to(common) for path in paths]
@@ -52,9 +55,24 @@ def output_stems(paths: Sequence[Path]) -> dict[Path, Path]:
     stems = [folder / split_suffix(path.name)[0] for folder, path in zip(folders, paths, strict=True)]
     uses = Counter(str(stem).casefold() for stem in stems)
     return {
-        path: stem if uses[str(stem).casefold()] == 1 else stem.with_name(path.name.replace(".", "_"))
-        for path, stem in zip(paths, stems, strict=True)
+        key: stem if uses[str(stem).casefold()] == 1 else stem.with_name(path.name.replace(".", "_"))
+        for key, path, stem in zip(given, paths, stems, strict=True)
     }
+
+
+def stack_hints(paths: Iterable[Path]) -> dict[Path, tuple[str]]:
+    """A note for the first of several files that look like the parts of one image."""
+    hints = {}
+    for pattern, group in likely_patterns(filter(Path.is_file, paths)).items():
+        with suppress(InputError):
+            first, last = (open_scenes(path)[0] for path in (group[0], group[-1]))
+            is_part = len(first.files) == 1 and not any(f"{{{axis}}}" in pattern.name for axis in first.axes)
+            if is_part and first.data.shape == last.data.shape:
+                hints[group[0]] = (
+                    f"{len(group)} files look like the parts of one image, and each is restored on its own. "
+                    f'To restore them as one, give the pattern "{pattern}".',
+                )
+    return hints
 
 
 def split_suffix(name: str) -> tuple[str, str]:
@@ -78,7 +96,9 @@ def _may_be_input(path: Path) -> bool:
 
 
 def _in_order(paths: Iterable[Path]) -> list[Path]:
-    """As people count: cell2 comes before cell10."""
-    return sorted(
-        paths, key=lambda path: (re.sub(r"\d+", lambda n: n[0].zfill(12), str(path).casefold()), path)
-    )
+    """As people count: cell2 comes before cell10. An OME companion follows the files that it describes."""
+
+    def key(path: Path) -> tuple[bool, str, Path]:
+        return path.suffix == ".ome", re.sub(r"\d+", lambda n: n[0].zfill(12), str(path).casefold()), path
+
+    return sorted(paths, key=key)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -17,9 +18,11 @@ from ..psf import Recipe
 from ..settings import Settings
 
 _SAMPLED_BYTES = 65536
+# What a file manager leaves in the folders of a Zarr just by showing them.
+_LITTER = re.compile(r"(?i)\.DS_Store|\._.*|thumbs\.db|desktop\.ini|\.directory")
 
 
-def of_files(paths: Iterable[Path]) -> str:
+def of_files(paths: Iterable[Path], with_litter: bool = False) -> str:
     """Sizes and times of change, with a sample of the content: reading all of 100 GB would take too long."""
     stamps: list[Any] = []
     for path in paths:
@@ -27,7 +30,7 @@ def of_files(paths: Iterable[Path]) -> str:
             stamps += [
                 [str(each.relative_to(path)), *_stamp(each)]
                 for each in sorted(path.rglob("*"))
-                if each.is_file()
+                if each.is_file() and (with_litter or not _LITTER.fullmatch(each.name))
             ]
         else:
             stamps.append([*_stamp(path), _sample(path)])

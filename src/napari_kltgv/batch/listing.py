@@ -16,7 +16,8 @@ from ..runs import begin, source_files
 from ..settings import Settings
 from . import fingerprint
 from .events import Outcome
-from .finding import output_stems, split_suffix
+from .finding import output_stems, split_suffix, stack_hints
+from .guard import Guard, identity
 from .work import Work
 
 
@@ -51,27 +52,6 @@ class Batch:
         return self.output / f"{stem}{label}_restored{FORMATS[self.chosen_format].suffix}"
 
 
-class Guard:
-    """Keeps outputs off the inputs, and off each other."""
-
-    def __init__(self, inputs: Sequence[Path]) -> None:
-        self._inputs = {_identity(path): path for path in inputs if path.exists()}
-        self._folders = {
-            _identity(folder) for path in self._inputs.values() for folder in path.resolve().parents
-        }
-        self._outputs: set[str] = set()
-
-    def check(self, output: Path) -> None:
-        for place in (output, *output.resolve().parents):
-            if place.exists() and (source := self._inputs.get(_identity(place))):
-                raise InputError(f"The output {output} would change the input {source}. Choose another name.")
-        if output.exists() and _identity(output) in self._folders:
-            raise InputError(f"The output {output} holds an input. Choose another name.")
-        if str(output).casefold() in self._outputs:
-            raise InputError(f"Another input is also restored to {output}. Rename one of them.")
-        self._outputs.add(str(output).casefold())
-
-
 def list_work(
     inputs: dict[Path, bool], batch: Batch, setting_files: Sequence[Path]
 ) -> Iterator[Work | Outcome]:
@@ -86,9 +66,10 @@ def list_work(
         )
     psf_files = source_files(batch.recipes)
     guard, psf_print = Guard([*stems, *psf_files, *setting_files]), fingerprint.of_files(psf_files)
-    roles = {_identity(path): "the mask, background or weights" for path in setting_files}
-    roles |= {_identity(path): "the PSF" for path in psf_files}
+    roles = {identity(path): "the mask, background or weights" for path in setting_files}
+    roles |= {identity(path): "the PSF" for path in psf_files}
     sets: dict[Path, str] = {}
+    hints = stack_hints(stems)
     for path, stem in stems.items():
         name = str(stem.with_name(path.name))
         if path.resolve() in sets:
@@ -96,11 +77,11 @@ def list_work(
                 name, "skipped", notes=(f"It belongs to the same image as {sets[path.resolve()]}.",)
             )
             continue
-        if not inputs[path] and path.exists() and (role := roles.get(_identity(path))):
+        if not inputs[path] and path.exists() and (role := roles.get(identity(path))):
             yield Outcome(name, "skipped", notes=(f"It is {role}.",))
             continue
         try:
-            scenes = open_scenes(path)
+            scenes = [replace(each, notes=each.notes + hints.get(path, ())) for each in open_scenes(path)]
             members = list(dict.fromkeys(each.resolve() for scene in scenes for each in scene.files))
             input_print = fingerprint.of_files(members)
         except (InputError, OSError) as error:
@@ -110,6 +91,7 @@ def list_work(
         for count, scene in enumerate(scenes):
             number = count if len(scenes) > 1 else None
             label = name if number is None else f"{name}, scene {count + 1}"
+            label += f" (well {scene.well})" * bool(scene.well)
             try:
                 guard.check(output := batch.output_for(stem, number))
                 labelled, asked = begin(scene, batch.settings, batch.recipes, batch.optics, str(path), number)
@@ -126,9 +108,3 @@ def _is_earlier_output(path: Path, output: Path) -> bool:
         return read_record(path) is not None
     except InputError:
         return False
-
-
-def _identity(path: Path) -> Any:
-    """The same for every name of one file. Some network disks number none of their files."""
-    status = path.stat()
-    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 from ..files import Provenance, Scene
+from ..files.lazy import Calibrated
 from ..psf import Recipe
 from ..runs.file_optics import as_seen_in
 from ..settings import Settings
@@ -45,6 +47,13 @@ def migrated_fingerprint(
     if "settings" not in old:
         return old
     prints = {"input": old["input"]}
+    store = Path(asked.input)
+    if (
+        old["input"] != new["input"]
+        and store.is_dir()
+        and old["input"] == fingerprint.of_files([store], True)
+    ):
+        prints["input"] = new["input"]
     if old["psf"] == fingerprint.of_values([fingerprint.plain_recipes(made.psf), new["psf_files"]]):
         prints["psf_files"] = new["psf_files"]
     if not recipes and _may_come_from_file(made.psf, optics, sideways=asked.psf[0].kind == "gaussian"):
@@ -63,6 +72,14 @@ def migrated_fingerprint(
     if old["settings"] in (fingerprint.of_values([each, format]) for each in (as_given, as_left)):
         prints |= {name: new[name] for name in new.keys() & {"format", *_DEFAULTS}}
     return prints
+
+
+def as_first_read(scene: Scene, made: Provenance) -> Scene:
+    """Release 0.1 restored ImageJ's stored numbers, so the rest of such a run must be in those units too."""
+    read = getattr(scene.data, "read", None)
+    if not isinstance(read, Calibrated) or read.note in made.notes:
+        return scene
+    return replace(scene, data=replace(scene.data, read=read.stored.read, dtype=read.stored.dtype))
 
 
 def _may_come_from_file(stored: Sequence[Recipe], optics: Mapping[str, Any], sideways: bool) -> bool:

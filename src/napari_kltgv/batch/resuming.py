@@ -12,7 +12,7 @@ from ..settings import Settings
 from . import fingerprint
 from .events import Outcome
 from .listing import Batch
-from .migrations import migrated_fingerprint
+from .migrations import as_first_read, migrated_fingerprint
 from .partial import Partial, discard, is_started
 from .work import Work
 
@@ -57,7 +57,7 @@ def _resume(work: Work, batch: Batch) -> Work | Outcome:
         pairs = zip(made.psf, asked.psf, strict=True)
         made = replace(made, psf=tuple(replace(old, source=new.source) for old, new in pairs))
     made = replace(made, input=asked.input, version=asked.version, fingerprint=asked.fingerprint)
-    scene = reconciled(work.scene, made.settings)[0]
+    scene = reconciled(as_first_read(work.scene, made), made.settings)[0]
     return replace(work, scene=scene, resumed=replace(state, provenance=made))
 
 

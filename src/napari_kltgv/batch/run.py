@@ -27,7 +27,8 @@ from .driver import drive
 from .engines import Cluster, Threads
 from .events import Meter, Outcome, Update
 from .finding import find_inputs, split_suffix
-from .listing import Batch, Guard, list_work
+from .guard import Guard
+from .listing import Batch, list_work
 from .resuming import admit
 from .work import Work
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 from pathlib import Path
+from typing import Any
 
 from ..psf import Recipe
 from ..settings import Settings
@@ -26,6 +28,13 @@ __all__ = [
     "scene_behind",
     "write_image",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Release 0.1 exported `recipes_from` from here."""
+    if name == "recipes_from":
+        return importlib.import_module("napari_kltgv.runs").recipes_from
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def load_settings(

@@ -6,7 +6,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -23,16 +23,16 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def publish(scratch: Path, path: Path) -> None:
     """Rename a finished file or folder to `path`, in place of whatever is there."""
-    if scratch.is_file():
-        # A full network disk may only say so here, and a power cut must not leave the name without the data.
-        with scratch.open("r+b") as file:
-            os.fsync(file.fileno())
+    # A full network disk may only say so here, and a power cut must not leave the name without the data.
+    for each in (*scratch.rglob("*"), scratch):
+        _flush(each)
     if path.is_dir():
         old = path.replace(_scratch_beside(scratch))
         scratch.replace(path)
         remove(old)
     else:
         scratch.replace(path)
+    _flush(path.parent)
 
 
 def remove(path: Path) -> None:
@@ -48,6 +48,20 @@ def same_place(a: Path, b: Path) -> bool:
         return a.samefile(b)
     except (OSError, ValueError):
         return False
+
+
+def _flush(path: Path) -> None:
+    if path.is_file():
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+        return
+    # Windows cannot open a folder, and some network disks cannot flush one.
+    with suppress(OSError):
+        folder = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def _scratch_beside(path: Path) -> Path:

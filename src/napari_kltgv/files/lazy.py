@@ -104,6 +104,22 @@ class Frames:
         return pixels.reshape(box_shape(box))
 
 
+@dataclass(frozen=True)
+class Calibrated:
+    """Reads a box of `stored` in the units that its file gives for its numbers."""
+
+    stored: LazyImage
+    offset: float
+    step: float
+
+    @property
+    def note(self) -> str:
+        return f"The file's calibration is applied: value = {self.offset:.9g} + {self.step:.9g} × stored."
+
+    def __call__(self, box: Box) -> np.ndarray:
+        return self.offset + self.step * self.stored.read(box)
+
+
 class Handle:
     """A library's open file, for one thread at a time. It opens on demand, also after being pickled."""
 

@@ -1,108 +1,162 @@
-"""The OME-XML header of an OME-TIFF, both ways."""
+"""What OME-XML says about its images, and the records that we keep in it."""
 
 from __future__ import annotations
 
+import json
 import re
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
-from .scene import Scene, micrometres, modality_in, positive, seconds
+from . import vocabulary
+from .header import Channel, Header
+from .optics_record import apply_record
+from .units import coordinate, micrometres, moment, positive, seconds
 
-_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
-_RECORD_NAMESPACE = "napari-kltgv/provenance"
-_MODES = {
-    "widefield": "WideField",
-    "confocal": "LaserScanningConfocalMicroscopy",
-    "two-photon": "MultiPhotonMicroscopy",
+RECORD_NAMESPACE = "napari-kltgv/provenance"
+OPTICS_NAMESPACE = "napari-kltgv/optics"
+NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+_SOURCES = {
+    "spacing": "OME PhysicalSize",
+    "time_step": "OME TimeIncrement",
+    "position": "OME Plane or StageLabel",
+    "na": "OME Objective",
+    "immersion_index": "OME ObjectiveSettings or Immersion",
+    "emission_nm": "OME EmissionWavelength",
+    "excitation_nm": "OME ExcitationWavelength",
+    "modalities": "OME AcquisitionMode",
+    "transmitted": "OME IlluminationType or ContrastMethod",
 }
-_IMMERSION_INDEX = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def read_images(xml: str) -> list[dict[str, Any]]:
-    """What the header says about each image, as arguments for `scenes_of`."""
-    root = ElementTree.fromstring(xml)
-    objectives = {each.get("ID"): each.attrib for each in root.findall("{*}Instrument/{*}Objective")}
-    return [_read_image(image, objectives) for image in root.findall("{*}Image")]
+def is_ome(text: str) -> bool:
+    return text.lstrip("\ufeff \r\n").startswith("<") and bool(re.search(r"<(\w+:)?OME[\s>]", text[:4000]))
+
+
+def parse(xml: str) -> Element:
+    """Programs leave control characters in the text, and padding or comments after it."""
+    return ElementTree.fromstring(
+        NOT_IN_XML.sub("", xml[: xml.rfind("OME>") + len("OME>")]).strip("\ufeff \r\n")
+    )
 
 
 def read_record(xml: str) -> str | None:
-    for annotation in ElementTree.fromstring(xml).findall(".//{*}CommentAnnotation"):
-        if annotation.get("Namespace") == _RECORD_NAMESPACE:
-            return annotation.findtext("{*}Value")
-    return None
+    try:
+        return _comment(parse(xml), RECORD_NAMESPACE) if RECORD_NAMESPACE in xml else None
+    except ElementTree.ParseError:
+        return None
 
 
-def header(scene: Scene, axes: str, pixel_type: str, record: str | None) -> bytes:
-    """The header for `scene` stored as `axes`: T, C and Z in any order, then YX or YXS."""
-    sizes = dict.fromkeys("TCZS", 1) | scene.sizes
-    root = Element("OME", xmlns=_SCHEMA, Creator="napari-kltgv")
-    if scene.na or scene.immersion_index:
-        _add(_add(root, "Instrument", ID="Instrument:0"), "Objective", ID="Objective:0", LensNA=scene.na)
-    image = _add(root, "Image", ID="Image:0", Name=scene.name or None)
-    if scene.na or scene.immersion_index:
-        _add(image, "InstrumentRef", ID="Instrument:0")
-        _add(image, "ObjectiveSettings", ID="Objective:0", RefractiveIndex=scene.immersion_index)
-    pixels = _add(
-        image,
-        "Pixels",
-        ID="Pixels:0",
-        Type=pixel_type,
-        BigEndian="false",
-        Interleaved="true" if "S" in axes else None,
-        DimensionOrder="".join(dict.fromkeys(axes[::-1].replace("S", "") + "ZCT")),
-        **{f"Size{letter}": sizes[letter] * (sizes["S"] if letter == "C" else 1) for letter in "XYZCT"},
+def read_images(root: Element) -> list[Header]:
+    parts = {each.get("ID"): each for each in root.findall("{*}Instrument/*")}
+    wells = _wells(root)
+    headers = []
+    for image in root.findall("{*}Image"):
+        header = Header(image.get("Name", ""), wells.get(image.get("ID"), ""), sources=dict(_SOURCES))
+        header.one_micron_is_real = root.get("Creator") == "napari-kltgv"
+        with header.optional("its calibration"):
+            _read_geometry(image, header)
+        with header.optional("its optics"):
+            _read_optics(image, parts, header)
+            if header.one_micron_is_real and (record := _comment(root, OPTICS_NAMESPACE)):
+                apply_record(json.loads(record), header)
+        headers.append(header)
+    return headers
+
+
+def _comment(root: Element, namespace: str) -> str | None:
+    return root.findtext(f"{{*}}StructuredAnnotations/*[@Namespace='{namespace}']/{{*}}Value")
+
+
+def _wells(root: Element) -> dict[str | None, str]:
+    wells: dict[str | None, str] = {}
+    for well in root.findall("{*}Plate/{*}Well"):
+        row, column = well.get("Row", ""), well.get("Column", "")
+        name = vocabulary.well_in(well.get("ExternalIdentifier"))
+        if not name and row.isdecimal() and column.isdecimal():
+            first, last = divmod(int(row), 26)
+            name = "A" * first + chr(ord("A") + last) + str(int(column) + 1) if first < 2 else ""
+        wells |= {each.get("ID"): name for each in well.findall("{*}WellSample/{*}ImageRef")}
+    return wells
+
+
+def _read_geometry(image: Element, header: Header) -> None:
+    pixels, label = _attributes(image, "Pixels"), _attributes(image, "StageLabel")
+    header.steps = {letter: micrometres(*_stated(pixels, f"PhysicalSize{letter}", "µm")) for letter in "ZYX"}
+    header.steps["T"] = seconds(*_stated(pixels, "TimeIncrement", "s"))
+    header.well = header.well or vocabulary.well_in(label.get("Name"))
+    planes = {
+        tuple(int(plane.get(f"The{letter}", 0)) for letter in "CZT"): plane.attrib
+        for plane in image.findall("{*}Pixels/{*}Plane")
+    }
+    order = sorted(planes)
+    header.times = [moment(*_stated(planes[at], "DeltaT", "s")) for at in order if at[:2] == order[0][:2]]
+    for letter in "ZYX":
+        places = [_stated(planes[at], f"Position{letter}", "µm") for at in order[:1]]
+        for value, unit in [*places, _stated(label, letter, "µm")]:
+            # The schema's default unit has no size. Those who leave it at that write micrometres.
+            if (place := coordinate(value, unit.replace("reference frame", "µm"))) is not None:
+                header.position.setdefault(letter, place)
+    if not header.steps["Z"]:
+        slices = [planes[at] for at in order if at[::2] == order[0][::2] and "PositionZUnit" in planes[at]]
+        depths = [coordinate(*_stated(plane, "PositionZ", "")) for plane in slices]
+        if len(slices) == int(pixels["SizeZ"]) and (step := vocabulary.even_step(depths)):
+            header.steps["Z"] = step
+            header.sources["spacing"] += ", and the planes' positions"
+
+
+def _read_optics(image: Element, parts: dict[str | None, Element], header: Header) -> None:
+    used = _attributes(image, "ObjectiveSettings") or _attributes(image, "ObjectiveRef")
+    objectives = [each for each in parts.values() if each.tag.endswith("Objective")]
+    found = parts.get(used.get("ID", ""), objectives[0] if len(objectives) == 1 else None)
+    objective = {} if found is None else found.attrib
+    header.na = objective.get("LensNA")
+    header.immersion_index = (
+        used.get("RefractiveIndex")
+        or vocabulary.immersion_index_of(objective.get("Immersion"))
+        or vocabulary.immersion_index_of(used.get("Medium"))
     )
-    for letter, step in scene.steps.items():
-        key, unit = ("TimeIncrement", "s") if letter == "T" else (f"PhysicalSize{letter}", "µm")
-        pixels.attrib |= {key: str(float(step)), f"{key}Unit": unit}
-    for number in range(sizes["C"]):
-        _add(
-            pixels,
-            "Channel",
-            ID=f"Channel:0:{number}",
-            SamplesPerPixel=sizes["S"],
-            Name=scene.channel_names[number] if scene.channel_names else None,
-            EmissionWavelength=scene.emission_nm[number] if scene.emission_nm else None,
-            ExcitationWavelength=scene.excitation_nm[number] if scene.excitation_nm else None,
-            AcquisitionMode=_MODES.get(scene.modality or ""),
-        )
-    _add(pixels, "TiffData", IFD=0, PlaneCount=sizes["T"] * sizes["C"] * sizes["Z"])
-    if record is not None:
-        _add(image, "AnnotationRef", ID="Annotation:0")
-        annotations = _add(root, "StructuredAnnotations")
-        comment = _add(annotations, "CommentAnnotation", ID="Annotation:0", Namespace=_RECORD_NAMESPACE)
-        _add(comment, "Value").text = record
-    # A TIFF's text is ASCII, so other letters become character references.
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, encoding="us-ascii")
+    for element in image.findall("{*}Pixels/{*}Channel"):
+        channel = _channel(element, parts, header)
+        if pinhole := micrometres(*_stated(element.attrib, "PinholeSize", "µm")):
+            if element.get("AcquisitionMode") == "SpinningDiskConfocal":
+                times = objective.get("NominalMagnification")
+                in_airy_units = vocabulary.airy_units(pinhole, times, header.na, channel.emission_nm)
+                channel = replace(channel, pinhole_au=in_airy_units)
+                header.sources["pinhole_au"] = "OME PinholeSize and NominalMagnification"
+            if channel.modality == "confocal" and not channel.pinhole_au:
+                header.notes.append(
+                    f"The file gives a pinhole of {pinhole:.3g} µm, but not the magnification in front of "
+                    "it, so it is left out. If it was not 1 Airy unit, set `pinhole_au`."
+                )
+        header.channels.append(channel)
 
 
-def _add(parent: Element, tag: str, **attributes: Any) -> Element:
-    known = {
-        key: _NOT_IN_XML.sub("\ufffd", str(each)) for key, each in attributes.items() if each is not None
-    }
-    return SubElement(parent, tag, known)
-
-
-def _read_image(image: Element, objectives: dict[Any, dict[str, str]]) -> dict[str, Any]:
-    pixels, used = (_attributes(image, tag) for tag in ("Pixels", "ObjectiveSettings"))
-    only = next(iter(objectives.values())) if len(objectives) == 1 else {}
-    objective = objectives.get(used.get("ID"), only)
-    channels = image.findall("{*}Pixels/{*}Channel")
-    steps = {letter: _length(pixels, f"PhysicalSize{letter}", "µm") for letter in "ZYX"}
-    steps["T"] = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    return {
-        "steps": steps,
-        "name": image.get("Name", ""),
-        "channel_names": [each.get("Name") for each in channels],
-        "emission_nm": [_nanometres(each, "EmissionWavelength") for each in channels],
-        "excitation_nm": [_nanometres(each, "ExcitationWavelength") for each in channels],
-        "na": objective.get("LensNA"),
-        "immersion_index": used.get("RefractiveIndex")
-        or _IMMERSION_INDEX.get(objective.get("Immersion", "")),
-        "modality": modality_in(" ".join(each.get("AcquisitionMode", "") for each in channels)),
-    }
+def _channel(element: Element, parts: dict[str | None, Element], header: Header) -> Channel:
+    mode, emission = element.get("AcquisitionMode"), _nanometres(element.attrib, "EmissionWavelength")
+    if emission is None:
+        filters = [parts.get(each.get("ID")) for each in element.findall("{*}LightPath/{*}EmissionFilterRef")]
+        bands = [_attributes(each, "TransmittanceRange") for each in filters if each is not None]
+        edges = [_nanometres(band, edge) or 0 for band in bands for edge in ("CutIn", "CutOut")]
+        if len(edges) == 2 and all(edges):
+            emission = sum(edges) / 2
+            header.sources["emission_nm"] = "OME emission filter"
+    colour = element.get("Color", "")
+    return Channel(
+        element.get("Name"),
+        emission,
+        _nanometres(element.attrib, "ExcitationWavelength")
+        or _nanometres(_attributes(element, "LightSourceSettings"), "Wavelength"),
+        modality=vocabulary.modality_in(mode),
+        transmitted=vocabulary.is_transmitted_contrast(
+            element.get("IlluminationType"), element.get("ContrastMethod"), None if emission else mode
+        ),
+        colour=vocabulary.colour_of(*(int(colour) >> bits for bits in (24, 16, 8)))
+        if re.fullmatch(r"-?\d+", colour)
+        else None,
+    )
 
 
 def _attributes(parent: Element, tag: str) -> dict[str, str]:
@@ -110,10 +164,10 @@ def _attributes(parent: Element, tag: str) -> dict[str, str]:
     return {} if child is None else child.attrib
 
 
-def _length(attributes: dict[str, str], key: str, default_unit: str) -> float | None:
-    return micrometres(attributes.get(key), attributes.get(f"{key}Unit", default_unit))
+def _stated(attributes: dict[str, str], key: str, default_unit: str) -> tuple[Any, str]:
+    return attributes.get(key), attributes.get(f"{key}Unit", default_unit)
 
 
-def _nanometres(channel: Element, key: str) -> float | None:
-    length = positive(_length(channel.attrib, key, "nm"), 1000)
+def _nanometres(attributes: dict[str, str], key: str) -> float | None:
+    length = positive(coordinate(*_stated(attributes, key, "nm")), 1000)
     return length and round(length, 6)

@@ -18,7 +18,7 @@ from . import ome_xml
 from .lazy import explaining
 from .migrations import migrated_record
 from .reading import reader_name
-from .settings_values import check_version, plain_settings, recipes_in, settings_from
+from .settings_values import array_files, check_version, plain_settings, recipes_in, settings_from
 from .stored_arrays import embed_array
 
 FORMAT_VERSION = 2
@@ -77,11 +77,25 @@ class Provenance:
         )
 
 
-def read_provenance(path: Path) -> Provenance | None:
-    """How an output of ours was made. Any other image gives None."""
-    record = read_record(path)
+def read_provenance(path: Path, to_repeat: bool = False) -> Provenance | None:
+    """How an output of ours was made. Any other image gives None.
+
+    An array that was left behind when the output moved is only a note, unless the run is `to_repeat`.
+    """
+    record, folder = read_record(path), path.absolute().parent
+    if record is None:
+        return None
     with explaining(path.name):
-        return None if record is None else Provenance.from_record(record, path.absolute().parent)
+        for name, value in list(record.get("settings", {}).items()):
+            if gone := [each.name for each in array_files({name: value}, folder) if not each.exists()]:
+                lack = (
+                    f"The `{name}` of this run was kept in {gone[0]}, which is no longer beside {path.name}."
+                )
+                if to_repeat:
+                    raise InputError(f"{lack} Put it there to repeat the run.")
+                del record["settings"][name]
+                record["notes"] = [*record["notes"], lack]
+        return Provenance.from_record(record, folder)
 
 
 def read_record(path: Path) -> dict[str, Any] | None:
@@ -90,14 +104,14 @@ def read_record(path: Path) -> dict[str, Any] | None:
             from .zarr_versions import open_zarr
 
             return open_zarr(path).attrs.get(ZARR_KEY)
-        text = _tiff_text(path) if reader_name(path) == "tiff" else None
+        text = _tiff_text(path) if path.suffix.lower() in (".tif", ".tiff") and path.exists() else None
         return json.loads(text) if text else None
 
 
 def provenance_of(path: Path) -> Provenance:
     if not path.exists():
         raise InputError(f"{path} does not exist.")
-    if (provenance := read_provenance(path)) is None:
+    if (provenance := read_provenance(path, to_repeat=True)) is None:
         raise InputError(f"{path} holds no settings: it is an image that napari-kltgv did not restore.")
     return provenance
 

@@ -5,16 +5,21 @@ from __future__ import annotations
 import importlib
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ..errors import InputError
+from . import patterns
+from .header import Series, Skipped
 from .lazy import explaining
 from .scene import PER_CHANNEL, Scene
+from .splitting import scenes_of
 
 _READERS = {
-    **dict.fromkeys([".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk"], "tiff"),
+    **dict.fromkeys([".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".ome"], "tiff"),
     ".png": "png",
     ".zarr": "ngff",
     ".nd2": "nikon",
@@ -24,6 +29,12 @@ _READERS = {
     ".r3d": "deltavision",
 }
 _OPTIONAL = {"nikon": "nd2", "zeiss": "czifile", "leica": "liffile", "deltavision": "mrc"}
+_OTHER_FORMATS = {
+    **dict.fromkeys([".oir", ".oib", ".oif", ".vsi"], "an Olympus"),
+    **dict.fromkeys([".lof", ".xlef", ".lei"], "a Leica"),
+    **{".ims": "an Imaris", ".zvi": "an AxioVision", ".sld": "a SlideBook", ".nd": "a MetaMorph index"},
+}
+_MOST_NAMED = 8
 
 READ_SUFFIXES = tuple(_READERS)
 
@@ -37,26 +48,70 @@ def reader_name(path: Path) -> str | None:
 
 
 def open_scenes(path: str | os.PathLike[str]) -> list[Scene]:
-    """Every image in a file, but not its thumbnails. No pixels are read until they are asked for."""
+    """Every image in a file, but not its thumbnails. No pixels are read until they are asked for.
+
+    `path` may be a pattern such as ``img_t{T}_z{Z}_c{C}.tif``. What cannot be read is named in the notes.
+    """
     path = Path(path).absolute()
-    if not path.exists():
-        raise InputError(f"{path} does not exist.")
-    name = reader_name(path)
-    if name is None:
-        raise InputError(f"{path.name} is not an image that can be read: {', '.join(READ_SUFFIXES)}.")
+    found = series_in(path)
+    skipped = [str(each) for each in found if isinstance(each, Skipped)]
+    scenes = []
+    for series in found:
+        try:
+            with explaining(path.name):
+                scenes += scenes_of(series) if isinstance(series, Series) else []
+        except InputError as error:
+            skipped.append(str(error))
+    if len(skipped) > _MOST_NAMED:
+        skipped[_MOST_NAMED:] = [f"{len(skipped) - _MOST_NAMED} more parts of {path.name} are skipped."]
+    if not scenes:
+        reasons = " ".join(skipped)
+        raise InputError(
+            reasons if path.name in reasons else f"{path.name} holds no image. {reasons}".strip()
+        )
+    return [replace(each, files=each.files or (path,), notes=(*each.notes, *skipped)) for each in scenes]
+
+
+def series_in(path: Path) -> list[Series | Skipped]:
+    reader = _reader(path)
     try:
-        reader = importlib.import_module(f".readers.{name}", __package__)
+        with explaining(path.name):
+            return list(reader.read(path))
+    except MemoryError as error:
+        raise InputError(
+            f"{path.name} declares more than the memory can hold: its header is damaged."
+        ) from error
+
+
+def set_members(path: Path) -> list[Path]:
+    """Every file of the image that `path` belongs to or stands for, even if that cannot be read."""
+    with suppress(InputError, MemoryError), explaining(path.name):
+        if patterns.is_pattern(path):
+            return list(patterns.matches(path)[1].values())
+        if reader_name(path) == "tiff":
+            return [path, *_reader(path).members(path)]
+    return [path]
+
+
+def _reader(path: Path) -> ModuleType:
+    name = "planes" if patterns.is_pattern(path) else reader_name(path)
+    if name != "planes" and not path.exists():
+        raise InputError(f"{path} does not exist.")
+    if name is None:
+        kind = _OTHER_FORMATS.get(path.suffix.lower())
+        raise InputError(
+            f"{path.name} is {f'{kind} file, and ' if kind else ''}not an image that can be read here "
+            f"({', '.join(READ_SUFFIXES)}). Open it in napari with another reader plugin and restore the "
+            "layer, or convert it to OME-TIFF, as Fiji's Bio-Formats does."
+        )
+    try:
+        return importlib.import_module(f".readers.{name}", __package__)
     except ImportError as error:
         if name not in _OPTIONAL:
             raise
         raise InputError(
             f"Reading {path.name} needs one more package: pip install {_OPTIONAL[name]}"
         ) from error
-    with explaining(path.name):
-        scenes = reader.read(path)
-    if not scenes:
-        raise InputError(f"{path.name} holds no image.")
-    return [replace(scene, files=scene.files or (path,)) for scene in scenes]
 
 
 def only_scene(path: Path) -> Scene:

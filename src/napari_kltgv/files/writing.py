@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event
 from typing import Any, Protocol
@@ -30,6 +30,7 @@ FORMATS = {
     "imagej": Format("ImageJ TIFF, 32 bits", ".ij.tif", 4),
     "imagej16": Format("ImageJ TIFF, 16 bits", ".ij16.tif", 2),
 }
+_RGB = ("#FF0000", "#00FF00", "#0000FF")
 _OTHER_IMAGES = (".jpg", ".jpeg", ".bmp", ".gif", ".npy", ".h5", ".ims", ".mrc")
 
 
@@ -108,7 +109,10 @@ def storable(scene: Scene, format: str) -> Scene:
     letters = [each if each in "TCZYXS" and each not in axes[:i] else "?" for i, each in enumerate(axes)]
     if "Q" in (letters := name_axes(letters, scene.data.shape)):
         raise InputError(f"{FORMATS[format].label} holds the axes T, C, Z, Y and X, and not {scene.axes}.")
-    return scene.renamed("".join(letters))
+    stored = scene.renamed("".join(letters))
+    if "S" not in letters and scene.sizes.get("S") == len(_RGB):
+        return replace(stored, colours=_RGB)
+    return stored
 
 
 def check_replaceable(path: Path, format: str) -> None:

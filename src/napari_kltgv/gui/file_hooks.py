@@ -15,6 +15,7 @@ from napari.utils.notifications import show_warning
 from .. import files
 from ..errors import InputError
 from ..files.atomic import same_place
+from ..files.reading import set_members
 from ..runs.axes import as_layer_says, reconciled, scene_for
 from ..runs.record import as_channels, merged, repeatable
 
@@ -129,5 +130,8 @@ def _refuse_inputs(path: Path, layers: Sequence[LayerData]) -> None:
             *getattr(metadata.get("kltgv_scene"), "files", ()),
             (metadata.get("kltgv") or {}).get("input"),
         ]
-        if any(each and same_place(path, Path(each)) for each in sources):
+        members = (
+            member for each in filter(None, sources[:1] + sources[-1:]) for member in set_members(Path(each))
+        )
+        if path.exists() and any(each and same_place(path, Path(each)) for each in (*sources, *members)):
             raise InputError(f"{path.name} is the file that this layer comes from. Choose another name.")

@@ -8,7 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from ..files import Scene
-from ..files.scene import PER_CHANNEL, micrometres, name_axes, seconds
+from ..files.scene import PER_CHANNEL, name_axes
+from ..files.units import micrometres, seconds
 from ..settings import Settings
 
 CHANNEL_LETTERS = "CS"

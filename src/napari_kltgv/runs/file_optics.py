@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import Scene
+from ..files.scene import MODELLED
 from ..psf import OPTICS_OPTIONS, Optics, Recipe
 
 _FWHM_PER_SIGMA = 2.3548
@@ -55,10 +56,12 @@ def _for_channel(changes: Mapping[str, Any], number: int, channels: int) -> dict
 
 def stated_optics(scene: Scene, channel: int) -> dict[str, Any]:
     """The fields of `Optics` that the file gives for a channel."""
-    stated = {name: getattr(scene, name) for name in ("na", "immersion_index", "modality")}
-    for name in ("emission_nm", "excitation_nm", "pinhole_au"):
-        values = getattr(scene, name)
-        stated[name] = values[channel // scene.sizes.get("S", 1)] if values else None
+    kind = scene.modality_of(channel)
+    stated = {
+        name: scene.of_channel(name, channel) for name in ("emission_nm", "excitation_nm", "pinhole_au")
+    }
+    stated |= {"na": scene.na, "immersion_index": scene.immersion_index}
+    stated["modality"] = kind if kind in MODELLED else None
     return {name: value for name, value in stated.items() if value is not None}
 
 
@@ -70,7 +73,8 @@ def by_field(recipes: Sequence[Recipe]) -> dict[str, Any]:
 
 def _recipe(scene: Scene, number: int, given: dict[str, Any]) -> Recipe:
     fields = stated_optics(scene, number) | given
-    if "na" not in fields or "emission_nm" not in fields or scene.spacing is None:
+    is_modelled = "modality" in given or scene.modality_of(number) in (None, *MODELLED)
+    if not is_modelled or "na" not in fields or "emission_nm" not in fields or scene.spacing is None:
         return Recipe("guess")
     optics = _plausible(fields, given)
     return Recipe("guess") if optics is None else as_seen_in(scene, Recipe("optics", optics=optics))

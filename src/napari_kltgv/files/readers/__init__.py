@@ -1,1 +1,1 @@
-"""One module per format, each with ``read(path) -> list[Scene]``. They are imported when first needed."""
+"""One module per format, imported when first needed. Its ``read(path)`` yields `Series` and `Skipped`."""

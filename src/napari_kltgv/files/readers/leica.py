@@ -2,93 +2,112 @@
 
 from __future__ import annotations
 
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element
 
 import liffile
 import numpy as np
 
-from ...errors import InputError
+from ..header import Channel, Header, Series, Skipped
 from ..lazy import Box, Frames, Handle, LazyImage
-from ..scene import Scene, micrometres, positive, scenes_of
+from ..limits import check_size, cut_off
+from ..units import coordinate, finite, micrometres, seconds
+from .leica_optics import read_optics
+
+_DIMENSIONS = {"1": "X", "2": "Y", "3": "Z", "4": "T", "5": "λ", "9": "Λ"}
+_SWEPT = {"λ": "emission_nm", "Λ": "excitation_nm"}
+_SOURCES = dict.fromkeys(["spacing", "time_step"], "LIF DimensionDescription")
 
 
-def read(path: Path) -> list[Scene]:
-    handle = Handle(liffile.LifFile, path)
-    scenes = []
-    with handle.briefly() as file:
-        for number, image in enumerate(file.images):
-            if image.is_flim:
-                raise InputError(f"{path.name} holds raw lifetime data. Export its images as OME-TIFF.")
-            block = image.memory_block
-            if block.offset < 0 or block.offset + block.size > path.stat().st_size:
-                raise InputError(f"{path.name} is cut off. Copy or export it again.")
-            frame_ndim = 3 if image.dims[-1] == "S" else 2
-            frames = Frames(partial(_read_frame, handle, number), frame_ndim)
-            data = LazyImage(frames, image.shape, image.dtype, path.name)
-            letters = ["C" if letter == "λ" and "C" not in image.dims else letter for letter in image.dims]
-            if image.ndim > 1:
-                scenes += scenes_of(
-                    data, letters, _steps(image), name=image.name, **_optics(image.xml_element)
-                )
-    return scenes
+class _Project:
+    """The library keeps only the last of several series with one name."""
+
+    def __init__(self, path: Path) -> None:
+        file = liffile.LifFile(path)
+        self.close, self.images = file.close, list(file.images)
+        listed = {image.xml_element for image in self.images}
+        for element in file.xml_element.findall(".//Children/Element"):
+            if element not in listed and element.find("Data/Image") is not None:
+                self.images.append(liffile.LifImage(file, element, element.get("Name", "")))
+
+
+def read(path: Path) -> Iterator[Series | Skipped]:
+    handle = Handle(_Project, path)
+    with handle.briefly() as project:
+        for number, image in enumerate(project.images):
+            if why := _why_not(image, path):
+                yield Skipped(f"The series {image.name!r} is skipped: {why}.")
+                continue
+            frames = Frames(partial(_read_frame, handle, number), 3 if image.dims[-1] == "S" else 2)
+            yield _series(image, LazyImage(frames, image.shape, image.dtype, path.name))
+
+
+def _why_not(image: Any, path: Path) -> str | None:
+    if image.is_flim:
+        return "it holds raw lifetime data, so export its images as OME-TIFF"
+    try:
+        sizes, itemsize = image.sizes, image.dtype.itemsize
+    except (ValueError, KeyError, AssertionError):
+        return "its channels are stored in a way that cannot be read, so export it as OME-TIFF"
+    check_size(sizes.values(), path.name)
+    block = image.memory_block
+    if not block.size:
+        return "it holds no pixels"
+    if block.offset < 0 or block.offset + block.size > path.stat().st_size:
+        raise cut_off(path.name)
+    if len(sizes.keys() & set("ZYX")) < 2:
+        return "it is a line or point scan"
+    return (
+        "it was stopped before its last plane" if math.prod(sizes.values()) * itemsize > block.size else None
+    )
 
 
 def _read_frame(handle: Handle, number: int, position: tuple[int, ...], box: Box) -> np.ndarray:
-    with handle.opened() as file:
-        image = file.images[number]
+    with handle.opened() as project:
+        image = project.images[number]
         return image.frame(**dict(zip(image.dims, position, strict=False)))[box]
 
 
-def _steps(image: Any) -> dict[str, float | None]:
-    steps = {
-        letter: abs(float(values[-1] - values[0])) / (len(values) - 1)
-        for letter, values in image.coords.items()
-        if letter in set("TZYX") and len(values) > 1
-    }
-    return {letter: step if letter == "T" else micrometres(step, "m") for letter, step in steps.items()}
+def _series(image: Any, data: LazyImage) -> Series:
+    element = image.xml_element
+    well = re.search(r"(?:^|/)([A-P])/(\d{1,2})(?:/|$)", image.path)
+    header = Header(image.name, well[1] + well[2] if well else "", sources=dict(_SOURCES))
+    sweeps: dict[str, np.ndarray] = {}
+    for axis in element.findall("Data/Image/ImageDescription/Dimensions/DimensionDescription"):
+        letter, unit = _DIMENSIONS.get(axis.get("DimID")), axis.get("Unit")
+        count, length = image.sizes.get(letter, 1), finite(axis.get("Length"))
+        if letter and count > 1 and length:
+            step = length / (count - 1)
+            header.steps[letter] = (seconds if letter == "T" else micrometres)(step, unit)
+            if letter in _SWEPT and unit == "m":
+                sweeps[letter] = np.round((float(axis.get("Origin")) + step * np.arange(count)) * 1e9, 1)
+                header.sources[_SWEPT[letter]] = "the LIF's wavelength axis"
+    with header.optional("its optics"):
+        read_optics(element, header)
 
+    # The bands of an emission sweep become the channels, where there was only one detector.
+    swept = "λ" if "λ" in image.dims and "C" not in image.dims else None
+    if swept:
+        first = header.channels[0] if len(header.channels) == 1 else Channel()
+        header.channels = [
+            replace(first, name=nm and f"{nm:g} nm", emission_nm=nm)
+            for nm in (sweeps[swept].tolist() if swept in sweeps else [None] * image.sizes[swept])
+        ]
+    tiles = element.findall("Data/Image/Attachment[@Name='TileScanInfo']/Tile")
 
-def _optics(image: Element) -> dict[str, Any]:
-    hardware = "Data/Image/Attachment[@Name='HardwareSetting']"
-    confocal = image.find(f"{hardware}/ATLConfocalSettingDefinition")
-    main = image.find(f"{hardware}/ATLCameraSettingDefinition") if confocal is None else confocal
-    if main is None:
-        return {}
-    facts = {"na": main.get("NumericalAperture"), "immersion_index": main.get("RefractionIndex")}
-    if confocal is None:
-        channels = main.findall(".//WideFieldChannelInfo")
-        return facts | {
-            "modality": "widefield",
-            "channel_names": [each.get("UserDefName") or each.get("FluoCubeName") for each in channels],
-            "emission_nm": [each.get("EmissionWavelength") for each in channels],
-        }
-    scans = image.findall(f"{hardware}//LDM_Block_Sequential_List/ATLConfocalSettingDefinition") or [main]
-    detected = [channel for scan in scans for channel in _detected(scan, main)]
-    return facts | {
-        "modality": "confocal",
-        "channel_names": [name for name, _, _ in detected],
-        "emission_nm": [emission for _, emission, _ in detected],
-        "excitation_nm": [excitation for _, _, excitation in detected],
-        "pinhole_au": [main.get("PinholeAiry")] * len(detected),
-    }
+    def header_at(place: Mapping[str, int]) -> Header:
+        fixed = {_SWEPT[letter]: sweeps[letter][place[letter]] for letter in place.keys() & sweeps.keys()}
+        position = header.position
+        if len(tiles) == image.sizes.get("M", 1):
+            stated = {
+                letter: coordinate(tiles[place.get("M", 0)].get(f"Pos{letter}"), "m") for letter in "ZYX"
+            }
+            position = position | {letter: at for letter, at in stated.items() if at}
+        return replace(header, position=position, channels=[replace(c, **fixed) for c in header.channels])
 
-
-def _detected(scan: Element, main: Element) -> list[tuple[str | None, float | None, float | None]]:
-    """For each active detector: its dye, the middle of its band, and the nearest laser line below that."""
-    bands = {each.get("Channel"): each for owner in (main, scan) for each in owner.iter("MultiBand")}
-    lit = [each for each in scan.iter("LaserLineSetting") if positive(each.get("IntensityDev"))]
-    lasers = [float(each.get("LaserLine", 0)) for each in lit]
-    channels: list[tuple[str | None, float | None, float | None]] = []
-    for detector in scan.iter("Detector"):
-        if detector.get("IsActive") != "1":
-            continue
-        if (band := bands.get(detector.get("Channel"))) is None:
-            channels.append((detector.get("Name"), None, None))
-            continue
-        middle = round((float(band.get("LeftWorld", 0)) + float(band.get("RightWorld", 0))) / 2, 1)
-        laser = max((line for line in lasers if line < middle), default=None)
-        channels.append((band.get("DyeName", "").rpartition("/")[2], middle, laser))
-    return channels
+    return Series(data, ["C" if letter == swept else letter for letter in image.dims], header, header_at)

@@ -10,15 +10,15 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from ...errors import InputError
+from ..header import Header, Series
 from ..lazy import Box, Handle, LazyImage
-from ..scene import Scene, check_piece, scenes_of
+from ..limits import check_piece, cut_off
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _COLOUR, _ALPHA = 2, 4
 
 
-def read(path: Path) -> list[Scene]:
+def read(path: Path) -> list[Series]:
     with path.open("rb") as file:
         signature, width, height, bits, kind = struct.unpack(">8s8xIIBB", file.read(26))
         if signature != _SIGNATURE:
@@ -28,10 +28,10 @@ def read(path: Path) -> list[Scene]:
     samples, dtype = 3 if kind & _COLOUR else 1, np.dtype(np.uint16 if bits == 16 else np.uint8)
     check_piece(width * height * samples * dtype.itemsize, path.name)
     if b"IEND" not in ending:
-        raise InputError(f"{path.name} is cut off. Copy or export it again.")
+        raise cut_off(path.name)
     data = LazyImage(partial(_read, Handle(_decode, path)), (height, width, samples), dtype, path.name)
     notes = ["The PNG's transparency is left out."] if kind & _ALPHA else []
-    return scenes_of(data, "YXS", {}, notes=notes)
+    return [Series(data, "YXS", Header(notes=notes))]
 
 
 def _decode(path: Path) -> np.ndarray:

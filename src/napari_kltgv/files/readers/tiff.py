@@ -1,10 +1,10 @@
-"""TIFF and its dialects: OME, ImageJ, Micro-Manager and LSM."""
+"""TIFF: which images a file holds, and whether it is whole. Its dialects have modules of their own."""
 
 from __future__ import annotations
 
-import math
-import re
 import struct
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,199 +12,180 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ...errors import InputError
-from .. import ome_xml
-from ..lazy import Box, Frames, Handle, LazyImage, box_shape, overlap, read_raw
-from ..scene import Scene, check_piece, check_size, micrometres, positive, scenes_of, seconds
+from ..header import Header, Series, Skipped
+from ..lazy import Handle
+from ..limits import check_planes, check_size, cut_off
+from . import imagej, lsm, metamorph, micromanager, tiff_tags
+from .ome_set import OmeSet
+from .tiff_pixels import is_absent, listed_pages, pixels_of
 
-# Scanners and screens set the resolution tags too; no microscope's pixel is as large as theirs.
-_LARGEST_TAGGED_PIXEL_UM = 20
-_UM_PER_RESOLUTION_UNIT = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}
 _LETTERS = {"Q": "?", "I": "?", "E": "C"}
+# Where the pixels lie, the description, and the records of MetaMorph, LSM and ImageJ.
+_NEEDED_TAGS = {270, 273, 279, 282, 283, 324, 325, 33628, 33629, 34412, 50838, 50839}
 
 
-def read(path: Path) -> list[Scene]:
-    handle = Handle(tifffile.TiffFile, path)
-    scenes = []
+def read(path: Path) -> Iterator[Series | Skipped]:
+    ome = OmeSet.of(path)
+    handle = Handle(partial(_open, {}), ome.entry)
     with handle.briefly() as tiff:
-        check_size(tiff.pages.first.shape, path.name)
-        _check_whole(tiff, path.name)
-        described = ome_xml.read_images(tiff.ome_metadata) if tiff.is_ome else []
-        for number, series in enumerate(tiff.series):
-            if number and _is_thumbnail(series, tiff.series[0]):
-                continue
-            check_size(series.shape, path.name)
-            data, storage = _pixels(handle, tiff, number)
-            if described and (series.kind != "ome" or len(described) == len(tiff.series)):
-                facts = dict(described[number if series.kind == "ome" else 0])
-            elif tiff.is_lsm:
-                facts = _lsm_facts(tiff.lsm_metadata)
-            elif tiff.is_imagej:
-                facts = _imagej_facts(tiff.imagej_metadata, series)
-            else:
-                facts = {"steps": _tagged_steps(series.keyframe)}
-            letters = [_LETTERS.get(letter, letter) for letter in series.axes]
-            scenes += scenes_of(data, letters, **storage, **facts)
-    return scenes
+        flags = _checked(tiff, path.name)
+        if not flags:
+            yield from _all_series(handle, tiff, ome, None)
+            return
+        header = tiff.imagej_metadata
+    handle = Handle(partial(_open, flags), ome.entry)
+    with handle.briefly() as tiff:
+        yield from _all_series(handle, tiff, ome, header)
 
 
-def _check_whole(tiff: Any, name: str) -> None:
-    """tifffile reads what is left of a cut-off file as if that were all of it."""
-    declared = (tiff.imagej_metadata or {}).get("images", 1) if tiff.is_imagej and not tiff.is_ome else 1
+def members(path: Path) -> list[Path]:
+    """Every file that belongs with this one, whether or not the set is whole."""
+    return [*OmeSet.of(path).files, *micromanager.siblings(path)]
+
+
+def _open(flags: dict[str, Any], path: Path) -> tifffile.TiffFile:
+    return tifffile.TiffFile(path, **OmeSet.of(path).options(), **flags)
+
+
+def _checked(tiff: Any, name: str) -> dict[str, Any]:
+    """Refuse what is too large or cut off. Returns flags that keep tifffile from a header that misleads."""
+    if not tiff.pages:
+        raise cut_off(name)
+    page = tiff.pages.first
+    check_size(page.shape, name)
+    _check_tags(tiff, name)
+    declared = imagej.declared_planes(tiff)
+    check_planes(max(declared, micromanager.declared_planes(tiff)), name)
+    if micromanager.is_among_outputs(tiff):
+        return {"is_mmstack": False}
     first = tiff.series[0]
-    found = first.size // (first.keyframe.imagelength * first.keyframe.imagewidth)
+    check_size(first.shape, name)
     tiff.filehandle.seek(tiff.pages.next_page_offset)
     link = tiff.filehandle.read(tiff.tiff.offsetsize)
     # These do not depend on the chain of pages, and often leave it unfinished.
     unchained = tiff.is_lsm or (first.kind == "imagej" and first.dataoffset is not None)
     broken = len(link) < tiff.tiff.offsetsize or struct.unpack(tiff.tiff.offsetformat, link)[0] != 0
-    if found < declared or (broken and not unchained):
-        raise _cut_off(name)
+    if broken and not unchained:
+        raise cut_off(name)
+    if declared and not broken and imagej.is_stale(tiff, declared):
+        return {"is_imagej": False}
+    appended = {(each.kind, each.name, each.axes, each.shape, each.dtype) for each in tiff.series}
+    if len(tiff.series) > 1 and appended == {("shaped", "", page.axes, page.shape, page.dtype)}:
+        return {"is_shaped": False}
+    return {}
 
 
-def _cut_off(name: str) -> InputError:
-    return InputError(f"{name} is cut off: it ends before its last plane. Copy or export it again.")
+def _check_tags(tiff: Any, name: str) -> None:
+    """tifffile drops a tag whose value lies past the end of the file, and reads on without it."""
+    file, layout = tiff.filehandle, tiff.tiff
+    file.seek(tiff.pages.first.offset)
+    (count,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
+    for code, kind, number, value in struct.iter_unpack(
+        layout.tagformat1 + layout.tagformat2[1:], file.read(count * layout.tagsize)
+    ):
+        size = number * struct.calcsize(tifffile.TIFF.DATA_FORMATS.get(kind, "B"))
+        start = struct.unpack(layout.offsetformat, value)[0] if size > len(value) else 0
+        if code in _NEEDED_TAGS and start and start + size > file.size:
+            raise cut_off(name)
 
 
-def _is_thumbnail(series: tifffile.TiffPageSeries, main: tifffile.TiffPageSeries) -> bool:
+def _all_series(
+    handle: Handle, tiff: Any, ome: OmeSet, stale: dict[str, Any] | None
+) -> Iterator[Series | Skipped]:
+    name = ome.opened.name
+    for number, series in enumerate(tiff.series):
+        check_size(series.shape, name)
+        title = ome.header_of(series).name if ome.headers else series.name
+        if number and _is_preview(series, tiff.series[0]):
+            continue
+        if number and _is_overview(series, tiff.series[0], title):
+            yield Skipped(f"The overview picture {title!r} is skipped.")
+            continue
+        pages = listed_pages(series)
+        files = [
+            ome.opened,
+            *(each.parent.filehandle.path for each in pages if each is not None),
+            *ome.holders,
+        ]
+        found = Series(
+            pixels_of(handle, tiff, number, name),
+            [_LETTERS.get(letter, letter) for letter in series.axes],
+            files=tuple(map(Path, dict.fromkeys(map(str, files)))),
+        )
+        _describe(found, tiff, series, ome, stale)
+        absent = np.array([is_absent(each) for each in pages], bool)
+        if series.kind == "mmstack" and absent.any():
+            absent = _without_untaken(found, absent.reshape(series.shape[: -series.keyframe.ndim]))
+        if absent.any():
+            part = f"The image {title!r} in {name}" if len(ome.headers) > 1 else name
+            yield Skipped(f"{part} lacks {absent.sum()} of its {absent.size} planes. {ome.advice()}")
+        else:
+            yield found
+    yield from ome.unread(tiff.series)
+
+
+def _describe(found: Series, tiff: Any, series: Any, ome: OmeSet, stale: dict[str, Any] | None) -> None:
+    found.header = header = ome.header_of(series) if ome.headers else Header()
+    header.notes += ome.notes
+    with header.optional("its calibration"):
+        if series.kind in ("mmstack", "ndtiff"):
+            micromanager.describe(found, tiff, ome)
+        elif ome.headers:
+            return
+        elif tiff.is_lsm:
+            lsm.describe(found, tiff.lsm_metadata)
+        elif stale or tiff.is_imagej:
+            imagej.describe(found, stale or tiff.imagej_metadata, series.keyframe, bool(stale))
+        else:
+            tiff_tags.describe(found, tiff, series.keyframe)
+            if tiff.is_stk or tiff.is_metaseries:
+                metamorph.describe(found, tiff)
+
+
+def _is_preview(series: Any, main: Any) -> bool:
     page, full = series.keyframe, main.keyframe
-    if page.is_reduced or series.name.lower().removesuffix(" image") in ("thumbnail", "label", "macro"):
-        return True
     # Cameras append an unmarked 8-bit preview.
     small = page.imagewidth * 2 <= full.imagewidth and page.imagewidth <= 256
-    return series.kind == "generic" and small and len(series) == 1 and page.dtype == np.uint8 != full.dtype
-
-
-def _pixels(handle: Handle, tiff: Any, number: int) -> tuple[LazyImage, dict[str, Any]]:
-    series, path = tiff.series[number], handle.path
-    shape, page = tuple(series.shape), series.keyframe
-    if series.dataoffset is not None and series.transform is None and page.parent is tiff:
-        if series.dataoffset + series.nbytes > tiff.filehandle.size:
-            raise _cut_off(path.name)
-        reader = partial(read_raw, path, series.dataoffset, shape, tiff.byteorder + series.dtype.char)
-        return LazyImage(reader, shape, series.dtype, path.name), {}
-
-    pages = list(series) if series.kind in ("ome", "mmstack") else [series[-1]]
-    expected, pages = len(pages), [each for each in pages if not _is_absent(each)]
-    lack = f"{path.name} lacks {expected - len(pages)} of its {expected} planes."
-    # Micro-Manager leaves the last time point incomplete when an acquisition is stopped.
-    stopped = series.kind == "mmstack" and expected - len(pages) < expected / shape[0]
-    if len(pages) < expected and not stopped:
-        raise InputError(
-            f"{lack} It is cut off, or it is one of a set of files: keep them together, under their "
-            "original names."
-        )
-    last = pages[-1]
-    if max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=False))) > last.parent.filehandle.size:
-        raise _cut_off(path.name)
-    if not page.is_final:
-        check_piece(math.prod(page.chunks) * page.dtype.itemsize, path.name)
-    frame_ndim = 3 if page.shaped[-1] > 1 else 2
-    while math.prod(shape[-frame_ndim:]) < math.prod(page.shaped[2:]):
-        frame_ndim += 1
-    frames = Frames(
-        partial(_read_frame, handle, number, shape[:-frame_ndim], shape[-frame_ndim:]), frame_ndim
+    unmarked = (
+        series.kind == "generic" and small and len(series) == 1 and page.dtype == np.uint8 != full.dtype
     )
-    files = dict.fromkeys([path, *(Path(each.parent.filehandle.path) for each in pages)])
-    notes = [f"{lack} They are taken as empty."] * (len(pages) < expected)
-    return LazyImage(frames, shape, series.dtype, path.name), {"files": tuple(files), "notes": notes}
+    return page.is_reduced or unmarked
 
 
-def _is_absent(page: Any) -> bool:
-    return page is None or not any(page.dataoffsets)
+def _is_overview(series: Any, main: Any, title: str) -> bool:
+    """A slide scanner's photograph of the slide. A user may give a real image the same name."""
+    page, kind = series.keyframe, title.lower().removesuffix(" image")
+    photograph = kind == "thumbnail" or (kind in ("label", "macro") and page.dtype == np.uint8)
+    return photograph and series.size == page.size and page.shape != main.keyframe.shape
 
 
-def _read_frame(
-    handle: Handle,
-    number: int,
-    outer: tuple[int, ...],
-    frame_shape: tuple[int, ...],
-    position: tuple[int, ...],
-    box: Box,
-) -> np.ndarray:
-    with handle.opened() as tiff:
-        series = tiff.series[number]
-        key = series.keyframe
-        samples, depth, *plane = key.shaped
-        count = int(np.ravel_multi_index(position, outer)) if outer else 0
-        page, within = series[count // (samples * depth)], count % (samples * depth)
-        if _is_absent(page):
-            return np.zeros(box_shape(box), key.dtype)
-        file = page.parent.filehandle
-        if key.is_final and series.transform is None:
-            offset = page.dataoffsets[0] + within * math.prod(plane) * key.dtype.itemsize
-            return read_raw(Path(file.path), offset, frame_shape, tiff.byteorder + key.dtype.char, box)
-        # The other files of a set are closed once they have been indexed.
-        closed = file.closed
-        if closed:
-            file.open()
-        try:
-            if depth > 1 or series.transform is not None or frame_shape[:2] != tuple(plane[:2]):
-                whole = page.asarray() if series.transform is None else series.transform(page.asarray())
-                return whole.reshape(-1, *frame_shape)[within][box]
-            return _decode(page, within, box, frame_shape)
-        finally:
-            if closed:
-                file.close()
+def _without_untaken(found: Series, absent: np.ndarray) -> np.ndarray:
+    """Leave out what Micro-Manager planned and never took, or took to files that are not here.
 
+    Returns which of the other planes are absent.
+    """
+    letters, notes = list(found.letters[: absent.ndim]), found.header.notes
 
-def _decode(page: Any, sample: int, box: Box, frame_shape: tuple[int, ...]) -> np.ndarray:
-    """Decompress only the strips or tiles that `box` touches."""
-    key, file = page.keyframe, page.parent.filehandle
-    height, width = (key.tilelength, key.tilewidth) if key.is_tiled else (key.rowsperstrip, key.imagewidth)
-    down, across = math.ceil(key.imagelength / height), math.ceil(key.imagewidth / width)
-    pixels = np.zeros(box_shape(box), key.dtype)
-    for row in range(box[0].start // height, math.ceil(box[0].stop / height)):
-        for column in range(box[1].start // width, math.ceil(box[1].stop / width)):
-            index = (sample * down + row) * across + column
-            place = overlap(box[:2], (row * height, column * width), (height, width))
-            if place is None or not page.databytecounts[index]:
-                continue
-            file.seek(page.dataoffsets[index])
-            packed = file.read(page.databytecounts[index])
-            piece = key.decode(packed, index, jpegtables=page.jpegtables, jpegheader=key.jpegheader)[0][0]
-            pixels[place[0]] = piece.reshape(*piece.shape[:2], *frame_shape[2:])[(*place[1], *box[2:])]
-    return pixels
+    def taken(letter: str) -> np.ndarray:
+        return np.array([not part.all() for part in np.moveaxis(absent, letters.index(letter), 0)])
 
+    if "R" in letters and not (here := taken("R")).all():
+        gone = ", ".join(f"#{number + 1}" for number in np.flatnonzero(~here))
+        notes.append(f"Position {gone} is skipped: it was never taken, or its file is not in the folder.")
+        absent = absent.compress(here, letters.index("R"))
+        header_at = found.header_at or (lambda _: found.header)
 
-def _per_pixel(page: Any) -> dict[str, float]:
-    """The pixel's size in the file's unit of length."""
-    if "XResolution" not in page.tags:
-        return {}
-    return {letter: 1 / each for letter, each in zip("XY", page.resolution, strict=True) if positive(each)}
+        def where_taken(place: Mapping[str, int]) -> Header | None:
+            return header_at(place) if here[place["R"]] else None
 
-
-def _tagged_steps(page: Any) -> dict[str, float]:
-    factor = _UM_PER_RESOLUTION_UNIT.get(page.resolutionunit, math.inf)
-    steps = {letter: size * factor for letter, size in _per_pixel(page).items()}
-    return {letter: step for letter, step in steps.items() if step <= _LARGEST_TAGGED_PIXEL_UM}
-
-
-def _imagej_facts(header: dict[str, Any], series: tifffile.TiffPageSeries) -> dict[str, Any]:
-    sizes = _per_pixel(series.keyframe) | {"Z": header.get("spacing")}
-    steps = {
-        letter: micrometres(size, header.get(f"{letter.lower()}unit", header.get("unit")))
-        for letter, size in sizes.items()
-    }
-    steps["T"] = seconds(header.get("finterval"), header.get("tunit", "s"))
-    labels, channels = header.get("Labels") or [], header.get("channels", 1)
-    # Labels name the channels only where they repeat from one plane to the next.
-    named = channels > 1 and labels == labels[:channels] * (len(labels) // channels)
-    return {"steps": steps, "channel_names": labels[:channels] if named else ()}
-
-
-def _lsm_facts(header: dict[str, Any]) -> dict[str, Any]:
-    steps = {letter: micrometres(header.get(f"VoxelSize{letter}"), "m") for letter in "ZYX"}
-    aperture = re.search(r"/ *(\d\.\d+)", str(_table(header, "ScanInformation").get("Objective", "")))
-    bands = header.get("ChannelWavelength")
-    return {
-        "steps": steps | {"T": header.get("TimeIntervall")},
-        "channel_names": _table(header, "ChannelColors").get("ColorNames", ()),
-        "emission_nm": [] if bands is None else list(np.mean(bands, axis=1) * 1e9),
-        "na": aperture and aperture[1],
-        "modality": "confocal",
-    }
-
-
-def _table(header: dict[str, Any], key: str) -> dict[str, Any]:
-    return header[key] if isinstance(header.get(key), dict) else {}
+        found.header_at = where_taken
+    if "T" in letters:
+        axis, frames = letters.index("T"), np.flatnonzero(taken("T"))[-1] + 1
+        if frames < absent.shape[axis]:
+            notes.append(f"The acquisition ends after {frames} of its {absent.shape[axis]} time points.")
+            shape = found.data.stored_shape
+            found.data = replace(found.data, stored_shape=(*shape[:axis], frames, *shape[axis + 1 :]))
+        if empty := absent.take(frames - 1, axis).sum():
+            notes.append(f"The last time point lacks {empty} plane(s). They are taken as empty.")
+        return absent.take(range(frames - 1), axis)
+    return absent

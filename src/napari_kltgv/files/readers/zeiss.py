@@ -2,85 +2,150 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from dataclasses import dataclass
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import czifile
+import imagecodecs
 import numpy as np
 
 from ...errors import InputError
+from ..header import Header, Series
 from ..lazy import Box, Frames, Handle, LazyImage, box_shape, overlap
-from ..scene import Scene, micrometres, modality_in, scenes_of
+from ..limits import check_piece, check_planes, cut_off
+from .zeiss_optics import read_header
 
 _OLD_LIBRARY = not hasattr(czifile, "CziImage")
+_LZW, _ZSTD, _ZSTD_WITH_HEADER = 2, 5, 6
+# Time stamps are in seconds, but some programs write days since 1900.
+_LIKE_DAYS = (30_000, 60_000)
 
 
 class _Tile(NamedTuple):
-    """One stored block: where it is in the directory, and where it lies in the image."""
+    """One stored plane: its block in the directory, its place in that block, and its place in the image."""
 
     number: int
-    scene: int
+    within: int
     start: dict[str, int]
     shape: tuple[int, int, int]
     dtype: np.dtype
 
 
-def read(path: Path) -> list[Scene]:
+def read(path: Path) -> Iterator[Series]:
     handle = Handle(czifile.CziFile, path)
     with handle.briefly() as file:
         entries = file.filtered_subblock_directory
         by_scene = defaultdict(list)
         for number, entry in enumerate(entries):
             if not entry.pyramid_type:
-                tile = _tile(number, entry, path.name)
-                by_scene[tile.scene].append(tile)
+                _check_block(entry, path.name)
+                for scene, tile in _tiles(number, entry):
+                    by_scene[scene].append(tile)
         last = _segment(file, max(entries, key=lambda entry: entry.file_position))
         if last.data_offset + last.data_size > path.stat().st_size:
-            raise InputError(f"{path.name} is cut off. Copy or export it again.")
-        root = ElementTree.fromstring(file.metadata())
-    names = {each.get("Index"): each.get("Name", "") for each in root.findall(".//Scenes/Scene")}
-    return [
-        scene
-        for number, tiles in sorted(by_scene.items())
-        for scene in scenes_of(*_mosaic(handle, tiles), name=names.get(str(number), ""), **_facts(root))
-    ]
+            raise cut_off(path.name)
+        common, root = Header(), ElementTree.Element("ImageDocument")
+        with common.optional("its settings"):
+            root = ElementTree.fromstring(file.metadata() or "<ImageDocument/>")
+            common.times = _time_stamps(file)
+    for number, tiles in sorted(by_scene.items()):
+        header = read_header(root, number)
+        header.notes += common.notes
+        frames = len({tile.start.get("T") for tile in tiles})
+        if not header.times and not header.steps.get("T") and len(common.times) == frames:
+            header.times = common.times
+        yield _series(handle, tiles, header)
 
 
-def _tile(number: int, entry: Any, name: str) -> _Tile:
+def _check_block(entry: Any, name: str) -> None:
+    if entry.file_part:
+        raise InputError(f"{name} is spread over several files. Save it from ZEN as one, or as OME-TIFF.")
+    if not entry.compression:
+        check_planes(math.prod(sorted(entry.shape)[:-2]), name)
+        return
+    check_piece(math.prod(entry.shape) * np.dtype(entry.dtype).base.itemsize, name)
+    if _OLD_LIBRARY:
+        known = entry.compression in (_ZSTD, _ZSTD_WITH_HEADER, *czifile.czifile.DECOMPRESS)
+    else:
+        known = entry.decode is not None or entry.compression >= 1000  # a camera's own raw pixels
+    if not known:
+        raise InputError(
+            f"{name} is compressed in a way that this czifile cannot read (number {int(entry.compression)}). "
+            "Save it from ZEN uncompressed, or as OME-TIFF."
+        )
+
+
+def _tiles(number: int, entry: Any) -> Iterator[tuple[int, _Tile]]:
     letters = entry.axes[:-1] if _OLD_LIBRARY else entry.dims[:-1]
     start, sizes = (dict(zip(letters, each, strict=False)) for each in (entry.start, entry.shape))
-    scene = start.pop("S", 0) if _OLD_LIBRARY else entry.scene_index
-    shape = (sizes.pop("Y"), sizes.pop("X"), entry.shape[-1])
-    if any(size > 1 for size in sizes.values()):
-        raise InputError(f"{name} stores several planes per block, as line scans do. Export it as OME-TIFF.")
-    return _Tile(number, scene, start, shape, np.dtype(entry.dtype).base)
+    scene = start.pop("S", 0) if _OLD_LIBRARY else max(entry.scene_index, 0)
+    shape, dtype = (sizes.pop("Y"), sizes.pop("X"), entry.shape[-1]), np.dtype(entry.dtype).base
+    several = {letter: size for letter, size in sizes.items() if size > 1}
+    for within, offsets in enumerate(np.ndindex(*several.values())):
+        moved = {letter: start[letter] + offset for letter, offset in zip(several, offsets, strict=True)}
+        yield scene, _Tile(number, within, start | moved, shape, dtype)
 
 
 def _segment(file: Any, entry: Any) -> Any:
     return entry.data_segment() if _OLD_LIBRARY else entry.read_segment_data(file)
 
 
-def _mosaic(handle: Handle, tiles: list[_Tile]) -> tuple[LazyImage, list[str]]:
+def _time_stamps(file: Any) -> list[float]:
+    if not file.header.attachment_directory_position:
+        return []
+    found = [each for each in file.attachments() if each.attachment_entry.name == "TimeStamps"]
+    stamps = [float(each) for each in found[0].data()] if found else []
+    if len(stamps) > 1 and _LIKE_DAYS[0] < stamps[0] < _LIKE_DAYS[1] and stamps[1] - stamps[0] < 0.02:
+        return []
+    return stamps
+
+
+def _series(handle: Handle, tiles: list[_Tile], header: Header) -> Series:
+    name = handle.path.name
     outer = [letter for letter in tiles[0].start if letter not in "YX"]
-    values = [sorted({tile.start.get(letter, 0) for tile in tiles}) for letter in outer]
-    ranks = [{value: rank for rank, value in enumerate(each)} for each in values]
+    values = {letter: sorted({tile.start.get(letter, 0) for tile in tiles}) for letter in outer}
+    ranks = {letter: {value: rank for rank, value in enumerate(each)} for letter, each in values.items()}
     top, left = (min(tile.start[letter] for tile in tiles) for letter in "YX")
     planes = defaultdict(list)
     for tile in tiles:
-        position = tuple(rank[tile.start.get(letter, 0)] for letter, rank in zip(outer, ranks, strict=True))
-        planes[position].append((tile.number, (tile.start["Y"] - top, tile.start["X"] - left, 0), tile.shape))
-    shape = (
-        *map(len, values),
-        max(tile.start["Y"] + tile.shape[0] for tile in tiles) - top,
-        max(tile.start["X"] + tile.shape[1] for tile in tiles) - left,
-        min(max(tile.shape[2] for tile in tiles), 3),
-    )
+        position = tuple(ranks[letter][tile.start.get(letter, 0)] for letter in outer)
+        planes[position].append((tile, (tile.start["Y"] - top, tile.start["X"] - left, 0)))
+    sizes = {letter: len(each) for letter, each in values.items()} | {
+        "Y": max(tile.start["Y"] + tile.shape[0] for tile in tiles) - top,
+        "X": max(tile.start["X"] + tile.shape[1] for tile in tiles) - left,
+        "S": min(max(tile.shape[2] for tile in tiles), 3),
+    }
+    if sizes.get("H", 1) > 1 and any(each.modality == "Airyscan" for each in header.channels):
+        raise InputError(
+            f"{name} holds raw Airyscan data: one image for each element of the detector. "
+            "Combine them with Airyscan Processing in ZEN."
+        )
+    if sum(sizes.get(letter, 1) > 1 for letter in "ZYX") < 2:
+        raise InputError(f"{name} holds a line or point scan, and no image.")
+    if "C" in values and 0 <= values["C"][0] <= values["C"][-1] < len(header.channels):
+        header.channels = [header.channels[number] for number in values["C"]]
+    if any(each.modality == "Airyscan" for each in header.channels):
+        header.notes.append(
+            "This is a processed Airyscan image, so it is already deconvolved and gains little."
+        )
+
+    extra = [axis for axis, letter in enumerate(outer) if letter not in "TCZ"]
+    held = Counter(tuple(position[axis] for axis in extra) for position in planes)
+    whole = math.prod(sizes.get(letter, 1) for letter in "TCZ")
+
+    def header_at(place: Mapping[str, int]) -> Header | None:
+        count = held[tuple(place.get(outer[axis], 0) for axis in extra)]
+        lack = f"{name} lacks {whole - count} of its {whole} planes. They are taken as empty."
+        return replace(header, notes=header.notes + [lack] * (count < whole)) if count else None
+
     dtype = np.result_type(*{tile.dtype for tile in tiles})
     frames = Frames(_PlaneReader(handle, dict(planes), dtype), 3)
-    return LazyImage(frames, shape, dtype, handle.path.name), [*outer, *"YXS"]
+    return Series(LazyImage(frames, tuple(sizes.values()), dtype, name), list(sizes), header, header_at)
 
 
 @dataclass(frozen=True)
@@ -92,42 +157,23 @@ class _PlaneReader:
     def __call__(self, position: tuple[int, ...], box: Box) -> np.ndarray:
         pixels = np.zeros(box_shape(box), self.dtype)
         with self.handle.opened() as file:
-            for number, start, shape in self.planes.get(position, ()):
-                if place := overlap(box, start, shape):
-                    pixels[place[0]] = self._decode(file, number, shape)[place[1]]
+            for tile, start in self.planes.get(position, ()):
+                if place := overlap(box, start, tile.shape):
+                    block = _decode(file, file.filtered_subblock_directory[tile.number], tile.dtype)
+                    pixels[place[0]] = block.reshape(-1, *tile.shape)[tile.within][place[1]]
         return pixels
 
-    def _decode(self, file: Any, number: int, shape: tuple[int, ...]) -> np.ndarray:
-        entry = file.filtered_subblock_directory[number]
-        if _OLD_LIBRARY and entry.compression and entry.compression not in czifile.czifile.DECOMPRESS:
-            raise InputError(
-                f"{self.handle.path.name} is compressed in a way that only a newer czifile reads. "
-                "That needs Python 3.12 or later: pip install --upgrade czifile"
-            )
-        return _segment(file, entry).data().reshape(shape)
 
-
-def _facts(root: ElementTree.Element) -> dict[str, Any]:
-    image = "Metadata/Information/Image"
-    steps = {
-        letter: micrometres(root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{letter}']/Value"), "m")
-        for letter in "ZYX"
-    }
-    channels = root.findall(f"{image}/Dimensions/Channels/Channel")
-    objectives = root.findall("Metadata/Information/Instrument/Objectives/Objective")
-    reference = root.find(f"{image}/ObjectiveSettings/ObjectiveRef")
-    used = [each for each in objectives if reference is None or each.get("Id") == reference.get("Id")]
-    return {
-        "steps": steps | {"T": root.findtext(f"{image}/Dimensions/T/Positions/Interval/Increment")},
-        "channel_names": [each.get("Name") for each in channels],
-        "emission_nm": [each.findtext("EmissionWavelength") for each in channels],
-        "excitation_nm": [each.findtext("ExcitationWavelength") for each in channels],
-        # An Airyscan's pinhole is wide open, and its detector's elements do the pinhole's job.
-        "pinhole_au": [
-            each.findtext("PinholeSizeAiry") if each.find("AiryscanSettings") is None else None
-            for each in channels
-        ],
-        "na": used[0].findtext("LensNA") if used else None,
-        "immersion_index": root.findtext(f"{image}/ObjectiveSettings/RefractiveIndex"),
-        "modality": modality_in(" ".join(each.findtext("AcquisitionMode", "") for each in channels)),
-    }
+def _decode(file: Any, entry: Any, dtype: np.dtype) -> np.ndarray:
+    segment = _segment(file, entry)
+    if not _OLD_LIBRARY or entry.compression not in (_LZW, _ZSTD, _ZSTD_WITH_HEADER):
+        return segment.data()
+    # The old library knows no Zstandard, and its LZW needs an old NumPy.
+    packed = segment.data(raw=True)
+    skipped = packed[0] if entry.compression == _ZSTD_WITH_HEADER else 0
+    decoder = imagecodecs.lzw_decode if entry.compression == _LZW else imagecodecs.zstd_decode
+    content = np.frombuffer(decoder(packed[skipped:]), np.uint8)
+    if skipped == 3 and packed[2] & 1 and dtype.itemsize == 2:
+        content = content.reshape(2, -1).T.ravel()  # all the low bytes come first
+    pixels = content.view(dtype).reshape(entry.shape)
+    return pixels[..., [2, 1, 0, 3][: entry.shape[-1]]] if entry.shape[-1] > 1 else pixels

@@ -12,9 +12,10 @@ import numcodecs
 import numpy as np
 import zarr
 
+from ..optics_record import record_of
 from ..provenance import ZARR_KEY
 from ..readers.ngff import OPTICS_KEY
-from ..scene import OPTICS_FIELDS, Scene
+from ..scene import Scene
 from ..zarr_versions import FORMAT_2, FolderStore
 from .strips import planes, strips
 
@@ -59,7 +60,7 @@ def begin_zarr(path: Path, scene: Scene, record: dict[str, Any] | None) -> ZarrW
     attributes: dict[str, Any] = {
         "multiscales": [_multiscale(scene, axes, len(sides))],
         "omero": {"channels": [_channel(scene, number) for number in range(scene.sizes.get("C", 1))]},
-        OPTICS_KEY: {name: getattr(scene, name) for name in OPTICS_FIELDS},
+        OPTICS_KEY: record_of(scene),
     }
     group = zarr.open_group(FolderStore(str(path)), mode="w", **FORMAT_2)
     group.attrs.put(attributes | ({ZARR_KEY: record} if record else {}))
@@ -81,17 +82,20 @@ def begin_zarr(path: Path, scene: Scene, record: dict[str, Any] | None) -> ZarrW
 
 def _multiscale(scene: Scene, axes: str, levels: int) -> dict[str, Any]:
     def transforms(factor: int) -> list[dict[str, Any]]:
-        steps = [(scene.steps.get(letter, 1.0), factor if letter in "YX" else 1) for letter in axes]
+        fine = np.array([scene.steps.get(letter, 1.0) for letter in axes])
+        coarse = fine * [factor if letter in "YX" else 1 for letter in axes]
+        # Along an axis without a unit, a position would be taken for pixels.
+        origin = [scene.origin.get(letter, 0.0) * (letter in scene.steps) for letter in axes]
         return [
-            {"type": "scale", "scale": [step * times for step, times in steps]},
+            {"type": "scale", "scale": coarse.tolist()},
             # A coarse pixel's centre lies among those that it averages.
-            {"type": "translation", "translation": [step * (times - 1) / 2 for step, times in steps]},
+            {"type": "translation", "translation": (origin + (coarse - fine) / 2).tolist()},
         ]
 
     units = {letter: {"unit": "second" if letter == "T" else "micrometer"} for letter in scene.steps}
     return {
         "version": "0.4",
-        "name": scene.name,
+        "name": scene.title,
         "axes": [
             {"name": each.lower(), "type": _KINDS.get(each, "space"), **units.get(each, {})} for each in axes
         ],
@@ -107,11 +111,12 @@ def _channel(scene: Scene, number: int) -> dict[str, Any]:
     sample = np.asarray(scene.data[tuple(middle[letter] for letter in scene.axes)], np.float64)
     low, high = (float(pick(sample, initial=0, where=np.isfinite(sample))) for pick in (np.min, np.max))
     high = high if high > low else low + 1
-    name = scene.channel_names[number] if scene.channel_names else None
+    name, colour = (scene.of_channel(field, number) for field in ("channel_names", "colours"))
+    usual = _COLOURS[number % len(_COLOURS)] if scene.sizes.get("C", 1) > 1 else "FFFFFF"
     return {
         **({"label": name} if name else {}),
         "active": True,
-        "color": _COLOURS[number % len(_COLOURS)] if scene.sizes.get("C", 1) > 1 else "FFFFFF",
+        "color": colour[1:] if colour else usual,
         "window": {"min": low, "max": high, "start": low, "end": high},
     }
 

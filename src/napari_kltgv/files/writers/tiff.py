@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .. import ome_xml
+from ..optics_record import record_of
 from ..provenance import IMAGEJ_PREFIX
+from ..readers.imagej import OPTICS_PREFIX
 from ..scene import Scene
+from . import ome_header
 from .sixteen_bits import SixteenBits
 from .strips import all_strips, planes
 
@@ -49,7 +51,7 @@ def begin_ome(path: Path, scene: Scene, record: dict[str, Any] | None) -> TiffWr
         "YXS" if "S" in scene.axes else "YX"
     )
     dtype = np.dtype(scene.data.dtype.name if scene.data.dtype.name in _OME_TYPES else np.float32)
-    header = ome_xml.header(
+    header = ome_header.header(
         scene, axes, _OME_TYPES[dtype.name], None if record is None else json.dumps(record)
     )
     calibration = (
@@ -75,24 +77,20 @@ def begin_imagej(
 ) -> TiffWriter:
     axes = "".join(letter for letter in "TZCYX" if letter in scene.axes)
     dtype = np.dtype(np.uint16 if sixteen_bits else np.float32)
-    metadata: dict[str, Any] = {"axes": axes}
-    metadata |= {
-        key: scene.steps[each] for key, each in [("spacing", "Z"), ("finterval", "T")] if each in scene.steps
-    }
-    if scene.spacing:
-        metadata["unit"] = "um"
-    if scene.sizes.get("C", 1) > 1:
-        metadata["mode"] = "composite"
-    if len(scene.channel_names) > 1:
-        names = [name or "" for name in scene.channel_names]
-        metadata["Labels"] = names * (math.prod(planes(scene, axes)) // len(names))
+    metadata = _imagej_header(scene, axes)
     scale = SixteenBits.fitting(all_strips(scene, axes, stop)) if sixteen_bits else None
     if scale and (scale.offset, scale.step) != (0, 1):
         # ImageJ's straight-line calibration: it then measures in the original units.
         metadata |= {"cf": 0, "c0": scale.offset, "c1": scale.step, "vunit": "Gray Value"}
     notes = scale.notes if scale else ()
+    info = [OPTICS_PREFIX + json.dumps(record_of(scene))]
     if record is not None:
-        metadata["Info"] = IMAGEJ_PREFIX + json.dumps(record | {"notes": [*record["notes"], *notes]})
+        info.insert(0, IMAGEJ_PREFIX + json.dumps(record | {"notes": [*record["notes"], *notes]}))
+    # Fiji's getInfo() finds lines of this form.
+    named = {"Name": scene.name, "Well": scene.well}
+    info += [f"{key} = {' '.join(text.split())}" for key, text in named.items() if text]
+    metadata["Info"] = "\n".join(info)
+    tables = metadata.get("LUTs", ())
     offset = _lay_out(
         path,
         scene,
@@ -102,9 +100,30 @@ def begin_imagej(
         # ImageJ knows no BigTIFF. Beyond 4 GB it expects one page header, and all the planes after it.
         truncate=_size(scene, axes, dtype) > CLASSIC_TIFF_BYTES,
         resolution=_resolution(scene, 1),
+        # ImageJ takes the colour of a single channel from the TIFF's own table.
+        colormap=tables[0].astype(np.uint16) << 8 if len(tables) == 1 else None,
         metadata=metadata,
     )
     return TiffWriter(path, offset, scene, axes, dtype, scale or np.asarray, notes)
+
+
+def _imagej_header(scene: Scene, axes: str) -> dict[str, Any]:
+    steps = scene.steps
+    metadata: dict[str, Any] = {"axes": axes}
+    metadata |= {key: steps[each] for key, each in [("spacing", "Z"), ("finterval", "T")] if each in steps}
+    if scene.spacing:
+        metadata["unit"] = "um"
+    for letter, place in scene.origin.items():
+        if letter in steps:
+            metadata[f"{letter.lower()}origin"] = -place / steps[letter]  # the pixel at the stage's zero
+    if scene.sizes.get("C", 1) > 1:
+        metadata["mode"] = "composite"
+    if names := [name or "" for name in scene.channel_names]:
+        metadata["Labels"] = names * (math.prod(planes(scene, axes)) // len(names))
+    if any(scene.colours):
+        tops = [list(bytes.fromhex((colour or "#FFFFFF")[1:])) for colour in scene.colours]
+        metadata["LUTs"] = [np.rint(np.outer(top, np.linspace(0, 1, 256))).astype(np.uint8) for top in tops]
+    return metadata
 
 
 def _lay_out(path: Path, scene: Scene, axes: str, dtype: np.dtype, **options: Any) -> int:
