@@ -17,6 +17,10 @@ class Alert(str):
     """A note that means the result may be wrong. It gives the gist first, and ends with what to do."""
 
 
+class Verdict(str):
+    """A note that says in one line what a run did to one channel."""
+
+
 @dataclass(frozen=True)
 class Trial:
     """One λ that was tried.

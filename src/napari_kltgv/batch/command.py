@@ -37,7 +37,7 @@ def command_line(
     source_files(recipes)
     names = [f".{os.sep}{name}" if str(name).startswith("-") else str(name) for name in inputs]
     start = ["napari-kltgv", "restore", *names, *_flag("o", os.fspath(output))]
-    psf_flags = _psf_flags(recipes)
+    psf_flags = _psf_flags(tuple(recipe.as_found() for recipe in recipes))
     values = {name: getattr(settings, name) for name in OPTIONS}
     if psf_flags is None or any(isinstance(value, np.ndarray) for value in values.values()):
         return [*start, *_flag("settings", str(_saved(Path(output), settings, recipes)))]
@@ -74,6 +74,8 @@ def _psf_flags(recipes: tuple[Recipe, ...]) -> list[str] | None:
     """None where no flags can say it."""
     if not recipes:
         return []
+    if all(each.kind in ("estimate", "unchanged") and each.section is None for each in recipes):
+        return [word for each in recipes for word in _flag("psf", each.kind)]
     kind, spacing = recipes[0].kind, recipes[0].source_spacing
     if any((each.kind, each.source_spacing, each.section) != (kind, spacing, None) for each in recipes):
         return None

@@ -24,6 +24,11 @@ class Outcome:
     error: str = ""
     provenance: Provenance | None = field(default=None, repr=False)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What may be wrong with the output, also if an earlier run made it."""
+        return self.provenance.warnings if self.provenance else ()
+
     @classmethod
     def failure(cls, name: str, error: BaseException) -> Outcome:
         return cls(name, "failed", error=_in_words(error))

@@ -54,9 +54,13 @@ def migrated_fingerprint(
         and old["input"] == fingerprint.of_files([store], True)
     ):
         prints["input"] = new["input"]
-    if old["psf"] == fingerprint.of_values([fingerprint.plain_recipes(made.psf), new["psf_files"]]):
+    # Of an array, 0.1 also took the digest of its guess, for which the widget now passes "estimate".
+    is_default = all(each.is_open for each in asked.psf) and all(each.kind == "guess" for each in made.psf)
+    stored = fingerprint.plain_recipes(made.psf)
+    if is_default or old["psf"] == fingerprint.of_values([stored, new["psf_files"]]):
         prints["psf_files"] = new["psf_files"]
-    if not recipes and _may_come_from_file(made.psf, optics, sideways=asked.psf[0].kind == "gaussian"):
+    by_default = not recipes and _may_come_from_file(made.psf, optics, asked.psf[0].kind == "gaussian")
+    if by_default or fingerprint.plain_recipes(recipes) == stored:
         prints["psf"] = new["psf"]
     # 0.1 took a Gaussian for the optics of an XZ plane.
     flat = Scene(None, "YX", spacing=asked.settings.spacing, sideways=True)

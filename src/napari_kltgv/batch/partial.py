@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..files import Provenance
 from ..files.atomic import remove, replacing
 from ..files.lazy import Box, LazyImage, box_shape, overlap
+from ..files.provenance import notes_in, plain_notes
 from ..files.settings_values import check_version
 from ..pipeline import Job
 from ..results import Index
@@ -61,7 +62,7 @@ class StoredBlocks:
         )
         with replacing(self._path(self._cell(index))) as scratch, scratch.open("wb") as file:
             np.save(file, np.ascontiguousarray(whole))
-            file.write(json.dumps({"converged": bool(converged), "notes": notes}).encode())
+            file.write(json.dumps({"converged": bool(converged), **plain_notes(notes)}).encode())
 
     def reports(self) -> Iterator[dict[str, Any]]:
         """What follows the pixels in each file."""
@@ -69,7 +70,8 @@ class StoredBlocks:
             pixels = np.load(path, mmap_mode="r")
             with path.open("rb") as file:
                 file.seek(pixels.offset + pixels.nbytes)
-                yield json.load(file)
+                report = json.load(file)
+            yield report | {"notes": notes_in(report)}
 
     def image(self) -> LazyImage:
         return LazyImage(self._read, self.shape, np.dtype(np.float32), self.folder.parent.name)

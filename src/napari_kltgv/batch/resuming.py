@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import cycle
 
 from ..errors import InputError
 from ..files import Provenance, read_provenance
@@ -53,9 +54,12 @@ def _resume(work: Work, batch: Batch) -> Work | Outcome:
         )
     state, asked = Partial.load(work.output, tuple(work.scene.data.shape)), work.provenance
     _check_same(made := state.provenance, work, batch)
-    if any(recipe.source for recipe in made.psf):
-        pairs = zip(made.psf, asked.psf, strict=True)
-        made = replace(made, psf=tuple(replace(old, source=new.source) for old, new in pairs))
+    sources = cycle([each.source for each in (batch.recipes if len(batch.recipes) == 1 else asked.psf)])
+    psf = tuple(
+        replace(old, source=old.source and (new or old.source))
+        for old, new in zip(made.psf, sources, strict=False)
+    )
+    made = replace(made, psf=psf)
     made = replace(made, input=asked.input, version=asked.version, fingerprint=asked.fingerprint)
     scene = reconciled(as_first_read(work.scene, made), made.settings)[0]
     return replace(work, scene=scene, resumed=replace(state, provenance=made))

@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..files import Scene
-from ..files.provenance import ESTIMATES
+from ..files import Provenance, Scene
 from ..files.stored_arrays import digest
 from ..psf import Recipe
 from ..runs import begin
@@ -28,6 +27,7 @@ from .engines import Cluster, Threads
 from .events import Meter, Outcome, Update
 from .finding import find_inputs, split_suffix
 from .guard import Guard
+from .holding import holding
 from .listing import Batch, list_work
 from .resuming import admit
 from .work import Work
@@ -55,7 +55,8 @@ def restore_files(
 
     Without `recipes`, each file's own optics give its PSF, and `optics` overrides fields of those.
     `setting_files` are those that array settings were read from: like inputs, they are never replaced.
-    `hold_estimates` takes λ, camera and brightness from the first scene for all the others.
+    `hold_estimates` takes λ, its model, camera, brightness and an estimated PSF from the first scene
+    for all the others.
     A bad file is a failed `Outcome`; only a run that cannot go on at all raises `InputError`.
     Closing the generator, or setting `stop`, ends the run, and `resume` finishes it later.
     """
@@ -99,11 +100,11 @@ def restore_array(
     prints = {
         "input": fingerprint.of_values([fingerprint.of_array(image), fingerprint.of_files(scene.files)]),
         "psf_files": fingerprint.of_values(
-            [None if each is None else digest(np.asarray(each)) for each in arrays]
+            [each if isinstance(each, str | None) else digest(np.asarray(each)) for each in arrays]
         ),
     }
     asked = replace(asked, psf=repeatable(recipes, arrays, batch.output.parent), fingerprint=prints)
-    work = Work(name, scene, asked, batch.output, batch.chosen_format, psf=(psf,))
+    work = Work(name, scene, asked, batch.output, batch.chosen_format, psf=tuple(arrays))
     yield from _until(stop, _run([work], batch, None, False))
 
 
@@ -118,8 +119,7 @@ def _run(found: Iterable[Work | Outcome], batch: Batch, scheduler: str | None, h
     if not works:
         return
     meter = Meter(sum(work.pixels for work in works))
-    held: dict[str, Any] = {}
-    first = works[0]
+    held: tuple[Work, Provenance] | None = None
     with closing(Cluster(scheduler) if scheduler else Threads()) as engine:
         while works:
             for _ in engine.wait():
@@ -128,8 +128,10 @@ def _run(found: Iterable[Work | Outcome], batch: Batch, scheduler: str | None, h
             count = min(1 if hold and not held else engine.scenes_at_once, len(works))
             group, outcomes = [], []
             for work in (works.popleft() for _ in range(count)):
-                first = first if held else work
-                verdict = _misfit(work, first) or admit(_holding(work, held), batch)
+                try:
+                    verdict = admit(holding(work, *held, batch.recipes) if held else work, batch)
+                except InputError as error:
+                    verdict = Outcome.failure(work.name, error)
                 if isinstance(verdict, Work):
                     group.append(verdict)
                 else:
@@ -138,25 +140,7 @@ def _run(found: Iterable[Work | Outcome], batch: Batch, scheduler: str | None, h
                     yield meter.update(str(verdict), verdict)
             outcomes += yield from drive(group, engine, meter)
             if hold and not held and (made := outcomes[0].provenance):
-                held = {name: getattr(made.settings, name) for name in ESTIMATES}
-
-
-def _misfit(work: Work, first: Work) -> Outcome | None:
-    """Estimates belong to channels, so those held from `first` suit only an image with as many."""
-    own, held = work.scene.channel_count, first.scene.channel_count
-    if own == held:
-        return None
-    return Outcome(
-        work.name,
-        "failed",
-        error=f"It has {own} channel(s), but the estimates are held from {first.name}, which has {held}. "
-        "Restore it in a run of its own.",
-    )
-
-
-def _holding(work: Work, held: dict[str, Any]) -> Work:
-    asked = work.provenance
-    return replace(work, provenance=replace(asked, settings=asked.settings.with_changes(**held)))
+                held = work, made
 
 
 def _until(stop: Event | None, updates: Updates) -> Updates:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import cycle, islice
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -16,6 +17,7 @@ from ..files.atomic import publish
 from ..files.writing import Writer, begin_writing, check_room, storable
 from ..pipeline import Job, machine, merge_notes, plan, resolve, restore_block
 from ..runs import build_psfs, completed
+from ..runs.psfs import ChannelPsf
 from .engines import Action
 from .events import Outcome
 from .partial import Partial, StoredBlocks, discard
@@ -33,7 +35,7 @@ class Work:
     output: Path
     format: str
     resumed: Partial | None = None
-    psf: tuple[Any] | None = field(default=None, repr=False)
+    psf: tuple[Any, ...] = field(default=(), repr=False)
 
     @property
     def pixels(self) -> int:
@@ -62,7 +64,9 @@ def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outco
     work.check_room()
     scene, state = work.scene, work.resumed
     made, settings = state.provenance if state else work.provenance, work.provenance.settings
-    psf, psf_notes = (work.psf[0], ()) if work.psf else build_psfs(made.psf, scene, made.settings)
+    psf, psf_notes = (
+        (_given_psfs(work.psf, made), ()) if work.psf else build_psfs(made.psf, scene, made.settings)
+    )
     memory = worker_memory if settings.memory == "auto" and worker_memory else settings.memory
     settings = made.settings.with_changes(memory=memory, threads=settings.threads)
     job = plan(scene.data, psf, settings, chunks=state.blocks.chunks if state else None)
@@ -77,7 +81,7 @@ def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outco
             f"{state.memory}, or start again with `overwrite` and no `resume`."
         )
 
-    kept: dict[str, Any] = {"chunks": job.chunks, "schedules": state.schedules if state else ()}
+    kept: dict[str, Any] = {"chunks": job.chunks, "schedules": state.schedules} if state else {}
     estimate = partial(resolve, scene.data, psf, settings.with_changes(memory=job.memory), **kept)
     job = yield Stage("resuming" if state else "estimating", partial(_estimate, estimate))
     if state is None:
@@ -103,6 +107,13 @@ def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outco
     publish(scratch, work.output)
     discard(work.output)
     return Outcome(work.name, "restored", work.output, (*made.notes, *writer.notes), provenance=made)
+
+
+def _given_psfs(given: Sequence[Any], made: Provenance) -> list[Any]:
+    """Where a PSF was left to be estimated, a resumed run has its own in `made`."""
+    count = max(len(given), len(made.psf))
+    pairs = zip(cycle(given), islice(cycle(made.psf), count), strict=False)
+    return [ChannelPsf(kept).build(made.settings).psf if isinstance(psf, str) else psf for psf, kept in pairs]
 
 
 def _final_provenance(work: Work, state: Partial, job: Job) -> Provenance:

@@ -80,4 +80,4 @@ def _made(provenance: Provenance) -> Iterator[tuple[str, str]]:
     yield "Restored", f"from {provenance.input}{scene}, by napari-kltgv {provenance.version}"
     yield "λ", lam_text(provenance.settings.lam)
     yield from (("PSF", recipe.describe()) for recipe in provenance.psf)
-    yield from (("Note", note) for note in provenance.notes)
+    yield from (("Warning" if note in provenance.warnings else "Note", note) for note in provenance.notes)

@@ -1,4 +1,4 @@
-"""Show a batch on the console: a progress bar, each outcome, and a summary."""
+"""Show a batch on the console: a progress bar, each outcome, a summary, and last of all the warnings."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Column
 
 from ..batch import Outcome, Update, summary
+from ..results import Alert, Verdict
 from .words import lam_text, printable
 
 _SECONDS_BETWEEN_LOG_LINES = 30
@@ -38,6 +39,8 @@ def report(updates: Generator[Update, None, None], quiet: bool) -> int:
     print(f"{summary(outcomes)} Took {_clock(time.monotonic() - started)}.", flush=True)
     for outcome in failed:
         print(printable(str(outcome)), file=sys.stderr)
+    for line in _warnings([outcome for outcome in outcomes if outcome.warnings]):
+        print(printable(line), flush=True)
     if interrupted:
         print("Interrupted. To finish, run the same command with --resume.", file=sys.stderr)
     return 130 if interrupted else 1 if failed else 0
@@ -90,12 +93,29 @@ def _lines(outcome: Outcome, told: set[str]) -> Iterator[str]:
         return
     yield printable(str(outcome))
     if outcome.status == "restored" and (made := outcome.provenance):
-        yield printable(f"  PSF: {'; '.join(dict.fromkeys(each.describe() for each in made.psf))}")
+        psfs = [recipe.describe() for recipe in made.psf]
+        yield printable(f"  PSF: {psfs[0] if len(set(psfs)) == 1 else '; '.join(psfs)}")
         yield f"  λ: {lam_text(made.settings.lam)}"
-        for note in outcome.notes:
-            # Advice is given once. After that, its first sentence is enough.
-            yield printable(f"  {note.partition('. ')[0].rstrip('.')}." if note in told else f"  {note}")
-            told.add(note)
+        notes = [_briefly(note, told) for note in outcome.notes if not isinstance(note, Alert | Verdict)]
+        verdicts = [note for note in outcome.notes if isinstance(note, Verdict)]
+        yield from (printable(f"  {line}") for line in [*notes, *verdicts])
+
+
+def _warnings(outcomes: list[Outcome]) -> Iterator[str]:
+    if outcomes:
+        yield ""
+        yield f"Warnings. Compare {'this result' if len(outcomes) == 1 else 'these results'} with the input:"
+    told: set[str] = set()
+    for outcome in outcomes:
+        yield outcome.name
+        yield from (f"  {_briefly(warning, told)}" for warning in outcome.warnings)
+
+
+def _briefly(note: str, told: set[str]) -> str:
+    """Advice is given once. After that, its first sentence is enough."""
+    is_new = note not in told
+    told.add(note)
+    return note if is_new else f"{note.partition('. ')[0].rstrip('.')}."
 
 
 def _left(update: Update) -> str:

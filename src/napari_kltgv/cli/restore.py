@@ -53,8 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--hold-estimates",
         action="store_true",
-        help="Estimate λ, the camera and the reference brightness on the first image, and use them for all. "
-        "For experiments that compare conditions.",
+        help="Estimate λ, the camera, the reference brightness and, where it is not known, the PSF on the "
+        "first image, and use them for all. For experiments that compare conditions.",
     )
     add(
         "--resume",
@@ -63,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--overwrite", action="store_true", help="Replace outputs that exist. An input is never replaced.")
     add("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster, such as tcp://head:8786.")
-    add("-q", "--quiet", action="store_true", help="Print only failures and the summary.")
+    add("-q", "--quiet", action="store_true", help="Print only the summary, failures and warnings.")
 
     group = parser.add_argument_group(
         "PSF",
@@ -71,7 +71,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "pixel is guessed. Repeat --psf, --beads or --psf-sigma to give one per channel.",
     )
     add = group.add_mutually_exclusive_group().add_argument
-    add("--psf", action="append", metavar="FILE", help="An image of the PSF, or of one bead.")
+    add(
+        "--psf",
+        action="append",
+        metavar="FILE",
+        help="An image of the PSF, or of one bead. Or a word: 'estimate' finds the blur from the image, "
+        "and 'unchanged' copies a channel, such as transmitted light.",
+    )
     add("--beads", action="append", metavar="FILE", help="An image of many beads, to be averaged.")
     add("--psf-sigma", action="append", metavar="PX", help="A Gaussian's σ in pixels: one number, or Z,Y,X.")
     add("--denoise", action="store_true", help="Remove noise only, and leave the blur.")
@@ -144,7 +150,12 @@ def _recipes(args: argparse.Namespace) -> tuple[Recipe, ...]:
     if args.psf or args.beads:
         spacing = args.psf_spacing and spacing_of(args.psf_spacing)
         kind = "measured" if args.psf else "beads"
-        return tuple(Recipe(kind, source=name, source_spacing=spacing) for name in args.psf or args.beads)
+        return tuple(
+            Recipe(name)
+            if name in ("estimate", "unchanged") and not Path(name).exists()
+            else Recipe(kind, source=name, source_spacing=spacing)
+            for name in args.psf or args.beads
+        )
     if args.psf_spacing:
         raise InputError("--psf-spacing describes the file of --psf or --beads, and neither is given.")
     if args.denoise:

@@ -8,7 +8,7 @@ from typing import Any
 from ..psf import OPTICS_OPTIONS
 from ..settings import OPTIONS
 
-_SETTING = re.compile(f"`({'|'.join([*OPTIONS, *OPTICS_OPTIONS, 'resume', 'overwrite'])})`")
+_SETTING = re.compile(f"`({'|'.join([*OPTIONS, *OPTICS_OPTIONS, 'psf_spacing', 'resume', 'overwrite'])})`")
 
 
 def printable(text: str) -> str:

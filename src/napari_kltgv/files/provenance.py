@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 from .. import __version__
 from ..errors import InputError
 from ..psf import Recipe
-from ..results import Trial
+from ..results import Alert, Trial, Verdict
 from ..settings import Settings
 from . import ome_xml
 from .lazy import explaining
@@ -23,6 +24,7 @@ from .stored_arrays import embed_array
 
 FORMAT_VERSION = 2
 ESTIMATES = ("lam", "camera", "brightness", "model")
+_KINDS_OF_NOTE = {"warnings": Alert, "verdicts": Verdict}
 ZARR_KEY = "kltgv"
 IMAGEJ_PREFIX = "napari-kltgv provenance: "
 
@@ -44,12 +46,18 @@ class Provenance:
     from_file: tuple[str, ...] = ()
     fingerprint: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those `notes` that mean the image may be wrong."""
+        return tuple(note for note in self.notes if isinstance(note, Alert))
+
     def to_record(self, folder: Path) -> dict[str, Any]:
         """Plain JSON. An array setting that is too large for it is saved in `folder`."""
         return {
             "format_version": FORMAT_VERSION,
             **{each.name: getattr(self, each.name) for each in fields(self)},
             "settings": plain_settings(self.settings, partial(embed_array, folder)),
+            **plain_notes(self.notes),
             "psf": [recipe.to_dict() for recipe in self.psf],
             "history": [
                 {key: _finite(each) for key, each in asdict(trial).items()} for trial in self.history
@@ -68,13 +76,25 @@ class Provenance:
             settings_from(record["settings"], folder),
             recipes_in(record["psf"], folder),
             tuple(Trial(**trial) for trial in trials),
-            tuple(record["notes"]),
+            notes_in(record),
             record["input"],
             record["scene"],
             record["version"],
             tuple(record["from_file"]),
             record["fingerprint"],
         )
+
+
+def plain_notes(notes: Sequence[str]) -> dict[str, list[str]]:
+    """All the notes, and once more those that are warnings or verdicts."""
+    kinds = {"notes": str, **_KINDS_OF_NOTE}
+    return {key: [str(note) for note in notes if isinstance(note, kind)] for key, kind in kinds.items()}
+
+
+def notes_in(record: dict[str, Any]) -> tuple[str, ...]:
+    """The reverse of `plain_notes`. Version 1 has only plain notes."""
+    marked = {note: kind(note) for key, kind in _KINDS_OF_NOTE.items() for note in record.get(key, ())}
+    return tuple(marked.get(note, note) for note in record["notes"])
 
 
 def read_provenance(path: Path, to_repeat: bool = False) -> Provenance | None:

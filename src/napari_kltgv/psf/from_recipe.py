@@ -29,9 +29,12 @@ _GUESS_NOTE = (
 
 @dataclass(frozen=True, eq=False)
 class Built:
-    """A PSF (None to denoise), what the user should know about it, and its FWHM per axis in pixels."""
+    """A PSF as `restore` takes it, what the user should know about it, and its FWHM per axis in pixels.
 
-    psf: np.ndarray | None = field(repr=False)
+    `psf` is an array, None to denoise, or the word "estimate" or "unchanged". Only an array has a FWHM.
+    """
+
+    psf: Any = field(repr=False)
     notes: tuple[str, ...]
     fwhm: tuple[float, ...]
 
@@ -49,7 +52,11 @@ def build(
     It is 3D if `volume` is set. `source_image` holds the pixels of the file or layer that the recipe names.
     `center` is `Settings.center_psf`. Recent results are cached.
     """
-    if recipe.kind == "denoise":
+    # What was estimated in a plane says nothing about depth.
+    is_flat = volume and recipe.kind == "estimate" and np.size(recipe.sigma) == 2
+    if recipe.kind == "unchanged" or recipe.is_open or is_flat:
+        return Built(recipe.kind, (), ())
+    if recipe.as_found().kind == "denoise":
         return Built(None, (), ())
     pixels = _Pixels()
     if recipe.needs_pixels and source_image is not None:
@@ -87,6 +94,9 @@ def _build(
         psf, notes = gaussian((1.0,) * ndim), [_GUESS_NOTE]
     elif recipe.kind == "gaussian":
         psf, notes = _gaussian(recipe.sigma, ndim), []
+    elif recipe.kind == "estimate":
+        psf = _gaussian(recipe.as_found().sigma, ndim)
+        return psf, (), fwhm(psf)
     elif recipe.kind == "optics" and recipe.optics:
         psf, notes = _modelled(recipe.optics, spacing, ndim)
     else:
@@ -134,6 +144,12 @@ def _measured(
     psf, plane_notes = with_ndim(psf, ndim)
     psf = cropped(psf) if plane_notes else psf
     psf, resampling_notes = resampled(psf, recipe.source_spacing, spacing)
+    if len(recipe.source_spacing or ()) < ndim:
+        lacking = "voxel size along z" if recipe.source_spacing else "voxel size"
+        resampling_notes.append(
+            f"The PSF's {lacking} is unknown, so it is taken to be the image's. "
+            "If they differ, the result is wrong: give the PSF's (`psf_spacing`)."
+        )
     return psf, [*notes, *plane_notes, *resampling_notes]
 
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import MISSING, asdict, dataclass, fields
+from dataclasses import MISSING, asdict, dataclass, fields, replace
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
 from .measure import voxel_size
@@ -13,14 +15,17 @@ from .optics import Optics
 from .shapes import checked_sigma
 
 KINDS = {
+    "estimate": ("Estimate from the image", "estimated from the image{found}"),
     "guess": ("Guess", "a guess"),
     "optics": ("From the optics", "{optics.modality}, NA {optics.na:.3g}, {optics.emission_nm:.0f} nm"),
     "gaussian": ("Gaussian", "Gaussian, σ = {sigma} px"),
     "measured": ("From a layer", "measured, {source}"),
     "beads": ("From beads", "beads in {source}"),
     "denoise": ("Denoise only", "none (denoise only)"),
+    "unchanged": ("Leave unchanged", "none (left unchanged)"),
 }
 """Each kind's entry in a menu, and how a recipe of that kind is put into words."""
+_NO_BLUR = 1e-3  # a Gaussian this narrow is a single pixel
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class Recipe:
 
     "gaussian" needs `sigma` in pixels, and "optics" needs `optics`. For "measured" and "beads", `source`
     names the file or layer, and `source_spacing` is its voxel size in µm if that differs from the image's.
+    "estimate" gets its `sigma` from a run, and then repeats it; 0 means that there was no blur to undo.
     `section` names the microscope's axes along the run's Z, Y and X: "YZX" where XZ planes are restored.
     """
 
@@ -43,7 +49,7 @@ class Recipe:
         if not isinstance(self.kind, str) or self.kind not in KINDS:
             raise InputError(f"The PSF's kind must be {' or '.join(map(repr, KINDS))}, not {self.kind!r}.")
         if self.sigma is not None or self.kind == "gaussian":
-            object.__setattr__(self, "sigma", checked_sigma(self.sigma))
+            object.__setattr__(self, "sigma", checked_sigma(self.sigma, or_zero=self.kind == "estimate"))
         if (self.optics is not None or self.kind == "optics") and not isinstance(self.optics, Optics):
             raise InputError(f"The PSF's optics must give na and emission_nm, not {self.optics!r}.")
         if not isinstance(self.source, str | None):
@@ -58,8 +64,24 @@ class Recipe:
     def needs_pixels(self) -> bool:
         return self.kind in ("measured", "beads")
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the run is still to find the PSF."""
+        return self.kind == "estimate" and self.sigma is None
+
+    def as_found(self) -> Recipe:
+        """The recipe that gives the same PSF as an estimate that has been made. Any other stays as it is."""
+        if self.kind != "estimate" or self.sigma is None:
+            return self
+        if not np.any(self.sigma):
+            return replace(self, kind="denoise", sigma=None)
+        return replace(self, kind="gaussian", sigma=np.maximum(self.sigma, _NO_BLUR))
+
     def describe(self) -> str:
-        return KINDS[self.kind][1].format(**vars(self))
+        widths = [f"{each:.3g}" for each in np.atleast_1d(self.sigma or 0)]
+        found = f", σ = {widths[0] if len(set(widths)) == 1 else ' × '.join(widths)} px"
+        found = "" if self.sigma is None else found if np.any(self.sigma) else ", with no blur to undo"
+        return KINDS[self.kind][1].format(**vars(self), found=found)
 
     def to_dict(self) -> dict[str, Any]:
         """Strings, numbers, lists and a nested dict for the optics. What is None is left out."""

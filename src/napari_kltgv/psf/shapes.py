@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -49,16 +50,17 @@ def disk(radius: float, ndim: int = 2) -> np.ndarray:
     return psf / psf.sum()
 
 
-def checked_sigma(sigma: Any) -> float | tuple[float, ...]:
+def checked_sigma(sigma: Any, or_zero: bool = False) -> float | tuple[float, ...]:
     """`sigma` as a float or a tuple of floats, or an `InputError`."""
     name = "The Gaussian's σ (sigma), in pixels,"
+    allowed = replace(SIGMA_RANGE, open_ends=not or_zero)
     if isinstance(sigma, np.ndarray):
         sigma = sigma.tolist()
     if not isinstance(sigma, tuple | list):
-        return SIGMA_RANGE.check(name, sigma)
+        return allowed.check(name, sigma)
     if len(sigma) not in (2, 3):
         raise InputError(f"{name} must be one number, (Y, X) or (Z, Y, X), not {sigma!r}.")
-    return tuple(SIGMA_RANGE.check(name, each) for each in sigma)
+    return tuple(allowed.check(name, each) for each in sigma)
 
 
 def check_size(shape: Sequence[int]) -> None:

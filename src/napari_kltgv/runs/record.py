@@ -47,7 +47,11 @@ def begin(
 
 def completed(asked: Provenance, scene: Scene, psf_notes: Sequence[str], found: Job | Result) -> Provenance:
     notes = (*asked.notes, *scene.notes, *psf_notes, *found.notes)
-    return replace(asked, settings=found.settings, history=found.history, notes=notes)
+    recipes, sigmas = asked.psf, getattr(found, "sigma", ())
+    if any(sigma is not None for sigma in sigmas):
+        pairs = zip(recipes * (len(sigmas) // len(recipes)), sigmas, strict=True)
+        recipes = tuple(recipe if sigma is None else replace(recipe, sigma=sigma) for recipe, sigma in pairs)
+    return replace(asked, settings=found.settings, psf=recipes, history=found.history, notes=notes)
 
 
 def repeatable(recipes: Sequence[Recipe], psfs: Sequence[Any], folder: Path) -> tuple[Recipe, ...]:
@@ -57,8 +61,8 @@ def repeatable(recipes: Sequence[Recipe], psfs: Sequence[Any], folder: Path) -> 
     folder.mkdir(parents=True, exist_ok=True)
     section = recipes[0].section if recipes else None
     return tuple(
-        Recipe("denoise", section=section)
-        if psf is None
+        Recipe(psf or "denoise", section=section)
+        if isinstance(psf, str | None)
         else Recipe("measured", source=share_array(folder, "psf", np.asarray(psf))["file"], section=section)
         for psf in psfs
     )
