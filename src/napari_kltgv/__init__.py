@@ -10,10 +10,22 @@ from .settings import Camera, Settings
 
 if TYPE_CHECKING:
     from . import psf
+    from .batch.one_file import restore_file
     from .pipeline import iterate, restore
 
 __version__ = version("napari-kltgv")
-__all__ = ["Camera", "InputError", "Progress", "Result", "Settings", "Trial", "iterate", "psf", "restore"]
+__all__ = [
+    "Camera",
+    "InputError",
+    "Progress",
+    "Result",
+    "Settings",
+    "Trial",
+    "iterate",
+    "psf",
+    "restore",
+    "restore_file",
+]
 
 
 def __getattr__(name: str) -> Any:
@@ -22,6 +34,8 @@ def __getattr__(name: str) -> Any:
         return import_module(".psf", __name__)
     if name in ("iterate", "restore"):
         return getattr(import_module(".pipeline", __name__), name)
+    if name == "restore_file":
+        return import_module(".batch.one_file", __name__).restore_file
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

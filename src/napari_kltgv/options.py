@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import re
+import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -18,7 +21,20 @@ from .errors import InputError
 class Camera:
     """How photons became grey levels: ``grey = gain * photons + offset``, plus read noise.
 
-    `gain` is in grey levels per photon. `offset` and `read_noise` (a standard deviation) are in grey levels.
+    Parameters
+    ----------
+    gain : float
+        Grey levels per photon. A larger one means noisier data, and so more smoothing.
+    offset : float
+        The grey level of darkness.
+    read_noise : float
+        Its standard deviation, in grey levels.
+
+    Examples
+    --------
+    >>> from napari_kltgv import Camera, Settings
+    >>> Settings(camera=Camera(gain=2, offset=100)).camera
+    Camera(gain=2.0, offset=100.0, read_noise=0.0)
     """
 
     gain: float = 1.0
@@ -71,6 +87,14 @@ class Option:
 
 POSITIVE = Range(0, open_ends=True)
 _OWN_ARRAYS = WeakValueDictionary[tuple[str, int], np.ndarray]()
+
+
+def document(record: type, options: Mapping[str, Option]) -> None:
+    """Put each option's help into the class's docstring, in place of ``{options}``."""
+    text = "\n".join(
+        f"{name}\n{textwrap.indent(textwrap.fill(each.help, 100), '    ')}" for name, each in options.items()
+    )
+    record.__doc__ = inspect.cleandoc(record.__doc__ or "").replace("{options}", text)
 
 
 def checked(name: str, option: Option, value: Any) -> Any:

@@ -25,9 +25,31 @@ class Verdict(str):
 class Trial:
     """One λ that was tried.
 
-    `score` is lower for a better λ. Under ``lam="auto"`` it is the error in predicting hidden pixels, under
-    ``"balancing"`` the relative change of λ that the rule asks for, and for a fixed λ the deviance per pixel.
-    `slice` counts through a channel's slices, and is None where they share their λ.
+    Attributes
+    ----------
+    lam : float
+        The λ.
+    kl, tgv : float
+        How far its solution is from the data, and how rough it is.
+    score : float
+        Lower for a better λ. Under ``lam="auto"`` it is the error in predicting the data, under
+        ``"balancing"`` the relative change of λ that the rule asks for, and for a fixed λ the deviance.
+    iterations : int
+        How many it took.
+    seconds : float
+        How long it took.
+    channel : int
+        Its channel, from 0.
+    slice : int or None
+        Counts through a channel's slices, and is None where they share their λ.
+
+    Examples
+    --------
+    >>> from napari_kltgv import restore
+    >>> from napari_kltgv.sample import make_sample
+    >>> image = make_sample((1, 64, 64)).image[0]
+    >>> [trial.lam for trial in restore(image, lam=10).history]
+    [10.0]
     """
 
     lam: float
@@ -44,9 +66,29 @@ class Trial:
 class Result:
     """A finished restoration.
 
-    `image` is float32, in the input's shape and units, with the background removed. `lam` is a float, or a
-    tuple per channel (of tuples per slice) where it differs. `settings` has every estimate filled in: pass
-    it back to repeat the result, or to treat another image alike. `notes` is what the user should know.
+    Attributes
+    ----------
+    image : numpy.ndarray
+        It is float32, in the input's shape and units, with only `background` removed.
+    lam : float or tuple
+        The λ: a tuple per channel (of tuples per slice) where it differs.
+    history : tuple of Trial
+        Each λ that was tried.
+    converged : bool
+        Whether the solver settled everywhere.
+    notes : tuple of str
+        What you should know.
+    settings : Settings
+        With every estimate filled in. Pass it back to repeat the result, or to treat another image alike.
+
+    Examples
+    --------
+    >>> from napari_kltgv import restore
+    >>> from napari_kltgv.sample import make_sample
+    >>> control, treated = make_sample((2, 64, 64)).image
+    >>> result = restore(control)
+    >>> restore(treated, None, result.settings).lam == result.lam
+    True
     """
 
     image: np.ndarray = field(repr=False)
@@ -59,19 +101,41 @@ class Result:
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """One moment of a run. `image` is the current iterate, and belongs at ``input[index]``.
+    """One moment of a run, from `iterate`.
 
-    ============  ==========================================================================================
-    `stage`       `image`
-    ============  ==========================================================================================
-    "preparing"   a slice of the input, while the data is sampled
-    "compiling"   the same, while the solver is compiled; this happens once per installation
-    "search"      the crop on which λ is being tried; `trial` is set once that λ has its score
-    "restore"     a slice, volume or tile; `finished` is set once it is final
-    "done"        the whole restoration; `result` is set
-    ============  ==========================================================================================
+    Attributes
+    ----------
+    stage : str
+        "preparing" while the data is sampled, "compiling" once per installation, "search" while λ is tried
+        on a crop, "restore" for each slice, volume or tile, and "done" at the end.
+    image : numpy.ndarray
+        The current iterate, or before the search a part of the input. When "done", the whole restoration.
+    index : tuple
+        `image` belongs at ``input[index]``.
+    lam : float
+        The λ in use.
+    iteration : int
+        Counts the solver's iterations on this part.
+    residual : float
+        It falls towards `Settings.tol`.
+    channel : int
+        The channel, from 0.
+    done, total : int
+        How many slices, volumes or tiles are finished, and how many there are.
+    finished : bool
+        Whether `image` is final.
+    trial : Trial or None
+        Set in a search, once a λ has its score.
+    result : Result or None
+        Set when "done".
 
-    `done` of `total` slices, volumes or tiles are finished. `residual` falls towards `Settings.tol`.
+    Examples
+    --------
+    >>> from napari_kltgv import iterate
+    >>> from napari_kltgv.sample import make_sample
+    >>> stack = make_sample((2, 64, 64)).image
+    >>> [each.done for each in iterate(stack, lam=10) if each.stage == "restore" and each.finished]
+    [1, 2]
     """
 
     stage: Literal["preparing", "compiling", "search", "restore", "done"]

@@ -38,7 +38,28 @@ class Sample:
 
 
 def make_sample(shape: tuple[int, int, int] = (12, 256, 256), photons: float = 80, seed: int = 0) -> Sample:
-    """Cells with nuclei, membranes, filaments and puncta. The brightest give about `photons` per pixel."""
+    """A made-up stack of cells with nuclei, membranes, filaments and puncta, blurred and noisy.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        (Z, Y, X). A larger image shows more cells, not larger ones.
+    photons : float
+        About what the brightest structures give per pixel. Fewer make a noisier image.
+    seed : int
+        Picks the cells and the noise.
+
+    Returns
+    -------
+    Sample
+        Its `image` is uint16. It also has the 2D `psf`, the `camera`, and the `truth` to aim at.
+
+    Examples
+    --------
+    >>> from napari_kltgv.sample import make_sample
+    >>> make_sample((3, 64, 64)).image.shape
+    (3, 64, 64)
+    """
     if len(shape) != 3:
         raise InputError(f"The sample's shape must be (Z, Y, X), not {shape!r}.")
     slices, height, width = (int(Range(1, whole=True).check("Each size", size)) for size in shape)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .options import POSITIVE, Camera, Option, Range, checked
+from .options import POSITIVE, Camera, Option, Range, checked, document
 
 __all__ = ["OPTIONS", "Camera", "Option", "Range", "Settings"]
 
@@ -25,10 +25,20 @@ NEWEST_MODEL = 1
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """How to restore an image. `OPTIONS` explains each field.
+    """How to restore an image. It cannot be changed, and keeps its own copy of any array.
 
     `lam`, `camera` and `brightness` also take a tuple with one value per channel. Each channel's `lam` may
     itself be a tuple with one value per slice. `Result.settings` uses these forms where estimates differ.
+
+    Parameters
+    ----------
+    {options}
+
+    Examples
+    --------
+    >>> from napari_kltgv import Settings
+    >>> Settings(axes="czyx", volume=True, memory="4GB").axes
+    'CZYX'
     """
 
     lam: Any = _option(
@@ -187,7 +197,23 @@ class Settings:
         return hash(tuple(getattr(self, name) for name, option in OPTIONS.items() if not option.array))
 
     def with_changes(self, **changes: Any) -> Settings:
-        """A copy with some fields changed. A misspelt name is refused."""
+        """A copy with some fields changed.
+
+        Parameters
+        ----------
+        **changes
+            The new values. A misspelt name is refused.
+
+        Returns
+        -------
+        Settings
+
+        Examples
+        --------
+        >>> from napari_kltgv import Settings
+        >>> Settings(lam=12).with_changes(beta=0.3) == Settings(lam=12, beta=0.3)
+        True
+        """
         for name in changes.keys() - OPTIONS.keys():
             close = difflib.get_close_matches(name, OPTIONS, n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"The settings are {', '.join(OPTIONS)}."
@@ -196,7 +222,18 @@ class Settings:
 
     @classmethod
     def paper(cls) -> Settings:
-        """The experiment of di Serafino, Landi and Viola (2021)."""
+        """The experiment of di Serafino, Landi and Viola (2021).
+
+        Returns
+        -------
+        Settings
+
+        Examples
+        --------
+        >>> from napari_kltgv import Settings
+        >>> Settings.paper().lam
+        'balancing'
+        """
         return cls(
             lam="balancing",
             beta=0.1,
@@ -212,6 +249,7 @@ class Settings:
 
 
 OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Settings)}
+document(Settings, OPTIONS)
 
 
 def _same(a: Any, b: Any) -> bool:

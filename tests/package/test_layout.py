@@ -26,7 +26,7 @@ def imported_names(source, package):
 def forbidden_imports(path, source):
     """`path` is relative to the package."""
     layer = path.parts[0].removesuffix(".py")
-    allowed = [*LAYERS[LAYERS.index("pipeline" if layer == "__init__" else layer) :], "__version__"]
+    allowed = [*LAYERS[LAYERS.index("batch" if layer == "__init__" else layer) :], "__version__"]
     if layer == "cli" and path.name != "demo.py":
         allowed.remove("gui")
     banned = BINDINGS if layer == "gui" else GUI_LIBRARIES

@@ -51,14 +51,50 @@ def restore_files(
     scheduler: str | None = None,
     stop: Event | None = None,
 ) -> Updates:
-    """Restore every scene of some files, folders and globs. The work goes on while the updates are read.
+    """Restore every scene of some files straight to disk, as the command does. Memory need not hold them.
 
-    Without `recipes`, each file's own optics give its PSF, and `optics` overrides fields of those.
-    `setting_files` are those that array settings were read from: like inputs, they are never replaced.
-    `hold_estimates` takes λ, its model, camera, brightness and an estimated PSF from the first scene
-    for all the others.
-    A bad file is a failed `Outcome`; only a run that cannot go on at all raises `InputError`.
-    Closing the generator, or setting `stop`, ends the run, and `resume` finishes it later.
+    Parameters
+    ----------
+    inputs : str, path, or several
+        Files, folders and globs.
+    output : str or path
+        A folder, or for one input an image such as ``restored.ome.tif``.
+    settings : Settings, optional
+        They win over what each file says.
+    recipes : sequence of psf.Recipe, optional
+        The PSF, or one per channel, with the keys of a settings file's ``[[psf]]``, such as
+        ``psf.Recipe("gaussian", sigma=1.5)``. By default it comes from each file's optics, or is estimated.
+    optics : dict, optional
+        Fields of `Optics` that override each file's.
+    setting_files : sequence of path
+        The files that array settings were read from. Like inputs, they are never replaced.
+    format : str, optional
+        "ome-tiff", "ome-zarr", "imagej" or "imagej16". By default, what the output's name says.
+    hold_estimates : bool
+        Use the first scene's λ, model, camera, brightness and estimated PSF for all the others.
+    resume, overwrite : bool
+        Keep what an earlier run finished; replace outputs that exist.
+    scheduler : str, optional
+        The address of a Dask cluster.
+    stop : threading.Event, optional
+        Setting it ends the run, as closing the generator does.
+
+    Returns
+    -------
+    generator of Update
+        The work goes on only while it is read. An update's `outcome` ends a scene, and has its `status`,
+        `output`, `warnings` and `error`. A bad file is a failed outcome, and the rest go on.
+
+    Raises
+    ------
+    InputError
+        If the run cannot go on at all.
+
+    Examples
+    --------
+    >>> from napari_kltgv.batch import restore_files
+    >>> [each.outcome.status for each in restore_files("cells*.tif", "restored") if each.outcome]
+    ['restored']
     """
     settings = settings or Settings()
     if hold_estimates and settings.lam_per_slice and isinstance(settings.lam, str):

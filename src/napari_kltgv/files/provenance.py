@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import partial
@@ -97,11 +98,30 @@ def notes_in(record: dict[str, Any]) -> tuple[str, ...]:
     return tuple(marked.get(note, note) for note in record["notes"])
 
 
-def read_provenance(path: Path, to_repeat: bool = False) -> Provenance | None:
-    """How an output of ours was made. Any other image gives None.
+def read_provenance(path: str | os.PathLike[str], to_repeat: bool = False) -> Provenance | None:
+    """How an output of ours was made.
 
-    An array that was left behind when the output moved is only a note, unless the run is `to_repeat`.
+    Parameters
+    ----------
+    path : str or path
+        The output.
+    to_repeat : bool
+        Whether an array setting that was left behind when the output moved is an error, and not only a note.
+
+    Returns
+    -------
+    Provenance or None
+        It has the run's `settings`, `psf`, `history`, `notes`, `warnings`, `input` and `version`. Any other
+        image gives None.
+
+    Examples
+    --------
+    >>> from napari_kltgv import files, restore_file
+    >>> _ = restore_file("cells.ome.tif", "smooth.ome.tif", psf=None, lam=5)
+    >>> files.read_provenance("smooth.ome.tif").settings.lam
+    5.0
     """
+    path = Path(path)
     record, folder = read_record(path), path.absolute().parent
     if record is None:
         return None

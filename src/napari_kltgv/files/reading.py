@@ -50,7 +50,23 @@ def reader_name(path: Path) -> str | None:
 def open_scenes(path: str | os.PathLike[str]) -> list[Scene]:
     """Every image in a file, but not its thumbnails. No pixels are read until they are asked for.
 
-    `path` may be a pattern such as ``img_t{T}_z{Z}_c{C}.tif``. What cannot be read is named in the notes.
+    Parameters
+    ----------
+    path : str or path
+        A file, an OME-Zarr, or a pattern such as ``img_t{T}_z{Z}_c{C}.tif``.
+
+    Returns
+    -------
+    list of Scene
+        Each has lazy `data`, its `axes`, its `spacing` in µm, and what else the file says, such as
+        `channel_names`, `na` and `emission_nm`. What cannot be read is named in the `notes`.
+
+    Examples
+    --------
+    >>> from napari_kltgv.files import open_scenes
+    >>> (scene,) = open_scenes("cells.ome.tif")
+    >>> scene.axes, scene.data[0].shape
+    ('ZYX', (64, 64))
     """
     path = Path(path).absolute()
     found = series_in(path)

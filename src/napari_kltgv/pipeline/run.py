@@ -34,18 +34,34 @@ def restore(image: Any, psf: Any = None, settings: Settings | None = None, **cha
 
     Parameters
     ----------
-    image
-        A plane or a stack, in grey levels. A lazy array is read a slice at a time.
-    psf
-        The point-spread function at the image's pixel size, such as ``psf.gaussian(1.5)``, or a list with
-        one per channel. With None the image is denoised, and stays as blurred as it is.
-    settings, **changes
-        `changes` override fields of `settings`. ``lam=`` sets the balance: smaller is smoother.
+    image : array
+        A plane or a stack, in grey levels. It may be lazy, or an xarray, and is never written to.
+    psf : array, str, None, or a list with one per channel
+        The point-spread function at the image's pixel size, such as ``psf.gaussian(1.5)``. "estimate" finds
+        the blur from the image. None only denoises, and "unchanged" copies a channel.
+    settings : Settings, optional
+        By default, everything is automatic.
+    **changes
+        Override fields of `settings`. ``lam=`` sets the balance: smaller is smoother.
+
+    Returns
+    -------
+    Result
+        The image, what was estimated, and what you should know.
 
     Raises
     ------
     InputError
         If the image, the PSF or a setting cannot be used.
+
+    Examples
+    --------
+    >>> from napari_kltgv import psf, restore
+    >>> from napari_kltgv.sample import make_sample
+    >>> image = make_sample((1, 64, 64)).image[0]
+    >>> result = restore(image, psf.gaussian(1.6))
+    >>> result.image.shape, result.image.dtype.name
+    ((64, 64), 'float32')
     """
     image = as_image(image)
     job = plan(image, psf, settings, **changes)
@@ -62,11 +78,33 @@ def iterate(
     warm: WarmStart | None = None,
     **changes: Any,
 ) -> Generator[Progress, None, None]:
-    """`restore`, one iteration at a time. Leave the loop to stop. The last `Progress` has the `result`.
+    """`restore`, one iteration at a time. Leave the loop to stop.
 
-    `first` is the position of a pixel whose slice is wanted soonest; it does not change the result.
-    `out` is a float32 array that receives the finished slices. `warm` carries the solver's state from
-    one run on a single plane to the next.
+    Parameters
+    ----------
+    image, psf, settings, **changes
+        As for `restore`.
+    first : tuple of int, optional
+        The position of a pixel whose slice is wanted soonest. It does not change the result.
+    out : array, optional
+        A float32 array of the image's shape, which receives the finished slices.
+    warm : optional
+        For the widget's preview: it carries the solver's state from one run on a plane to the next.
+
+    Returns
+    -------
+    generator of Progress
+        The last one has the `result`.
+
+    Examples
+    --------
+    >>> from napari_kltgv import iterate
+    >>> from napari_kltgv.sample import make_sample
+    >>> image = make_sample((1, 64, 64)).image[0]
+    >>> for progress in iterate(image, lam=10):
+    ...     brightest = progress.image.max()
+    >>> progress.stage, progress.result.lam
+    ('done', 10.0)
     """
     image = as_image(image)
     job = plan(image, psf, settings, **changes)

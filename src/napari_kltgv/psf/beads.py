@@ -59,9 +59,28 @@ class Beads:
 
 
 def from_beads(image: Any, spacing_um: Any = None, target_spacing_um: Any = None) -> Beads:
-    """Find the isolated, unsaturated beads in a 2D or 3D image, align them between pixels, and average them.
+    """Average the isolated, unsaturated beads in an image, aligned between pixels.
 
-    `spacing_um` is the bead image's voxel size. The PSF is resampled if `target_spacing_um` differs from it.
+    Parameters
+    ----------
+    image : array
+        A 2D or 3D image of sparse beads.
+    spacing_um, target_spacing_um : float or tuple of float, optional
+        The voxel size of `image`, and of the image to restore. The PSF is resampled if they differ.
+
+    Returns
+    -------
+    Beads
+        Its `psf` is the average, `used` of the `found` beads went into it, and `fwhm_px` and `fwhm_um` are
+        its widths, which include the size of the beads.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_kltgv import psf
+    >>> slide = np.tile(np.pad(psf.gaussian(1.5), 15), (2, 2))
+    >>> psf.from_beads(np.random.default_rng(0).poisson(100 + 2e4 * slide)).used
+    4
     """
     pixels = checked_array(image, "The bead image", np.float32)
     missing = ~np.isfinite(pixels)

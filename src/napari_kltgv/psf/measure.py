@@ -47,7 +47,23 @@ def checked_psf(data: Any) -> np.ndarray:
 def fwhm(psf: Any, spacing_um: Any = None) -> tuple[float, ...]:
     """The full width at half maximum along each axis, through the PSF's core.
 
-    It is in pixels, or in µm if the voxel size `spacing_um` is given: one number, or one per axis.
+    Parameters
+    ----------
+    psf : array
+        A 2D or 3D PSF.
+    spacing_um : float or tuple of float, optional
+        The voxel size: one number, or one per axis.
+
+    Returns
+    -------
+    tuple of float
+        In µm if the voxel size is given, and otherwise in pixels.
+
+    Examples
+    --------
+    >>> from napari_kltgv import psf
+    >>> [round(width, 1) for width in psf.fwhm(psf.gaussian((3, 2)))]
+    [7.1, 4.7]
     """
     array = checked_psf(psf)
     array = array - pedestal(array)

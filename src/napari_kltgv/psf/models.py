@@ -32,12 +32,30 @@ def from_optics(
     shape: Sequence[int] | None = None,
     center: str = "best",
 ) -> np.ndarray:
-    """The PSF of a widefield (Gibson-Lanni), confocal or two-photon microscope. It sums to 1.
+    """The PSF of a widefield (Gibson-Lanni), confocal or two-photon microscope.
 
-    `spacing_um` is the voxel size: one number or (Y, X) gives the in-focus plane, and (Z, Y, X) a volume,
-    in which z increases away from the coverslip. Pixels larger than the Nyquist size are integrated over.
-    The PSF chooses its own odd size unless `shape` is given; its origin is at index ``n // 2``. That plane is
-    the brightest if `center` is "best", and where rays near the axis focus if it is "paraxial".
+    Parameters
+    ----------
+    optics : Optics
+        The microscope and the dye.
+    spacing_um : float or tuple of float
+        The voxel size. One number or (Y, X) gives the in-focus plane, and (Z, Y, X) a volume, in which z
+        increases away from the coverslip. Pixels larger than the Nyquist size are integrated over.
+    shape : tuple of int, optional
+        By default the PSF chooses its own odd size. Its origin is at index ``n // 2``.
+    center : str
+        That plane is the brightest ("best"), or where rays near the axis focus ("paraxial").
+
+    Returns
+    -------
+    numpy.ndarray
+        It sums to 1.
+
+    Examples
+    --------
+    >>> from napari_kltgv import psf
+    >>> psf.from_optics(psf.Optics(na=1.4, emission_nm=520), (0.2, 0.08, 0.08), shape=(9, 31, 31)).shape
+    (9, 31, 31)
     """
     if not isinstance(optics, Optics):
         raise InputError(
@@ -58,7 +76,28 @@ def from_optics(
 
 
 def airy(na: float, emission_nm: float, spacing_um: float | Sequence[float]) -> np.ndarray:
-    """The Airy pattern: the PSF of a widefield microscope with no aberration. See `from_optics`."""
+    """The Airy pattern: the PSF of a widefield microscope with no aberration.
+
+    Parameters
+    ----------
+    na : float
+        The objective's numerical aperture. A larger one gives a narrower PSF.
+    emission_nm : float
+        The dye's wavelength.
+    spacing_um : float or tuple of float
+        The voxel size, as for `from_optics`.
+
+    Returns
+    -------
+    numpy.ndarray
+        It sums to 1.
+
+    Examples
+    --------
+    >>> from napari_kltgv import psf
+    >>> round(psf.fwhm(psf.airy(1.0, 500, 0.05), 0.05)[0], 2)
+    0.26
+    """
     return from_optics(Optics(na, emission_nm), spacing_um)
 
 

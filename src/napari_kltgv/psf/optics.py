@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from ..errors import InputError
-from ..settings import Option, Range
+from ..options import Option, Range, document
 
 _WAVELENGTH = Range(200, 2500)
 _INDEX = Range(1, 2)
@@ -20,7 +20,18 @@ def _option(default: Any, label: str, help: str, **accepted: Any) -> Any:
 
 @dataclass(frozen=True)
 class Optics:
-    """An objective, a dye and a way of imaging. `OPTICS_OPTIONS` explains each field."""
+    """An objective, a dye and a way of imaging.
+
+    Parameters
+    ----------
+    {options}
+
+    Examples
+    --------
+    >>> from napari_kltgv import psf
+    >>> psf.Optics(na=1.4, emission_nm=520, modality="confocal").pinhole_au
+    1.0
+    """
 
     na: float = _option(
         MISSING,
@@ -116,6 +127,7 @@ class Optics:
 
 
 OPTICS_OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Optics)}
+document(Optics, OPTICS_OPTIONS)
 
 
 def _checked(name: str, option: Option, value: Any) -> Any:

@@ -20,9 +20,24 @@ MOST_VOXELS = 50_000_000
 
 
 def gaussian(sigma: float | Sequence[float]) -> np.ndarray:
-    """A Gaussian PSF. `sigma` is in pixels: a number (2D), or one per axis as (Y, X) or (Z, Y, X).
+    """A Gaussian PSF. Its FWHM is 2.355 σ.
 
-    The FWHM is 2.355 σ. The array is odd-sized, reaches 4σ from its middle, and sums to 1.
+    Parameters
+    ----------
+    sigma : float or tuple of float
+        In pixels: a number (2D), or one per axis as (Y, X) or (Z, Y, X). A wider PSF sharpens more, and one
+        that is too wide draws dark rims.
+
+    Returns
+    -------
+    numpy.ndarray
+        It sums to 1, is odd-sized, and reaches 4σ from its middle.
+
+    Examples
+    --------
+    >>> from napari_kltgv import psf
+    >>> psf.gaussian((2, 1, 1)).shape
+    (17, 9, 9)
     """
     sigmas = np.atleast_1d(checked_sigma(sigma))
     profiles = [_gaussian_profile(each) for each in (sigmas if len(sigmas) > 1 else sigmas.repeat(2))]
@@ -32,9 +47,25 @@ def gaussian(sigma: float | Sequence[float]) -> np.ndarray:
 
 
 def disk(radius: float, ndim: int = 2) -> np.ndarray:
-    """A uniform disk (out-of-focus blur), or a ball if `ndim` is 3. `radius` is in pixels.
+    """A uniform disk, as out-of-focus blur makes. A pixel on the edge counts by the part that lies inside.
 
-    A pixel on the edge is weighted by the part of it that lies inside. The array sums to 1.
+    Parameters
+    ----------
+    radius : float
+        In pixels.
+    ndim : int
+        2, or 3 for a ball.
+
+    Returns
+    -------
+    numpy.ndarray
+        It sums to 1.
+
+    Examples
+    --------
+    >>> from napari_kltgv import psf
+    >>> psf.disk(2.5).shape
+    (5, 5)
     """
     radius = _RADIUS_RANGE.check("The disk's radius, in pixels,", radius)
     if ndim not in (2, 3):

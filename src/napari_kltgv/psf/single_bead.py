@@ -30,9 +30,27 @@ _NO_SPOT = "The PSF image shows no spot above its noise. It must be the image of
 
 
 def prepare(image: Any, spacing_um: Any = None, target_spacing_um: Any = None) -> np.ndarray:
-    """A PSF from the 2D or 3D image of one bead: pedestal and noise removed, centred, cropped, sum 1.
+    """A PSF from the image of one bead: centred and cropped, with its pedestal and noise removed.
 
-    Given its voxel size `spacing_um`, and the `target_spacing_um` of the image to restore, it is resampled.
+    Parameters
+    ----------
+    image : array
+        2D or 3D.
+    spacing_um, target_spacing_um : float or tuple of float, optional
+        The voxel size of `image`, and of the image to restore. The PSF is resampled if they differ.
+
+    Returns
+    -------
+    numpy.ndarray
+        It sums to 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_kltgv import psf
+    >>> bead = np.random.default_rng(0).poisson(100 + 1e5 * np.pad(psf.gaussian(2), 12))
+    >>> round(psf.fwhm(psf.prepare(bead))[0])
+    5
     """
     return resampled(cleaned(image)[0], spacing_um, target_spacing_um)[0]
 
