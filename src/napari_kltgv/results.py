@@ -80,6 +80,16 @@ class Result:
         What you should know.
     settings : Settings
         With every estimate filled in. Pass it back to repeat the result, or to treat another image alike.
+    psf : numpy.ndarray, None or list
+        The PSF that was used, or a list with one per channel. None only denoised. With `settings`, it
+        repeats the run.
+    sigma : tuple
+        Per channel, the σ of an estimated PSF in pixels, as (Y, X) or (Z, Y, X). All are 0 where there was
+        no blur to undo. It is None where the PSF was given.
+    warnings : tuple of str
+        Those `notes` that mean the image may be wrong. A sound run has none.
+    verdicts : tuple of str
+        Those `notes` that say what was done, one per channel.
 
     Examples
     --------
@@ -97,6 +107,18 @@ class Result:
     converged: bool
     notes: tuple[str, ...]
     settings: Settings
+    psf: Any = field(default=None, repr=False)
+    sigma: tuple[tuple[float, ...] | None, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those `notes` that mean the image may be wrong. A sound run has none."""
+        return tuple(note for note in self.notes if isinstance(note, Alert))
+
+    @property
+    def verdicts(self) -> tuple[str, ...]:
+        """Those `notes` that say what was done, one per channel."""
+        return tuple(note for note in self.notes if isinstance(note, Verdict))
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,7 @@ class Settings:
         "auto",
         "λ",
         "How closely the result follows the data: smaller is smoother, larger is sharper and noisier. "
-        "'auto' picks the λ that best predicts pixels hidden from the fit. "
+        "'auto' picks the λ that is expected to come closest to the noise-free image. "
         "'balancing' is the paper's rule, which suits bright images only.",
         choices=("auto", "balancing"),
         numbers=POSITIVE,

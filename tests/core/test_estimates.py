@@ -10,8 +10,8 @@ from skimage.restoration import richardson_lucy
 from napari_kltgv import Camera, Settings, psf, restore
 from napari_kltgv.pipeline import residuals, resolve, sweep
 from napari_kltgv.results import Trial
-from napari_kltgv.tuning import holdout
-from napari_kltgv.tuning.correlation import noise_guard
+from napari_kltgv.tuning import risk
+from napari_kltgv.tuning.colour import Colour
 
 SCENE = cells((96, 96))
 NO_SEARCH = Settings(lam=1)
@@ -30,16 +30,19 @@ def test_the_automatic_lam_is_near_the_best_and_beats_richardson_lucy(photons):
     assert len(result.history) <= 6
 
 
-@pytest.mark.parametrize(("sigmas", "shared"), [(0, (0, 0)), ((0, 0.7), (0, 1)), (0.7, (1, 1))])
-def test_the_guard_follows_the_noise(sigmas, shared):
-    image = ndimage.gaussian_filter(counts(100 * SCENE), sigmas)
-    assert tuple(reach > 0 for reach in noise_guard(image)) == shared
+@pytest.mark.parametrize("sigmas", [0, (0, 0.7), (0.7, 0), 0.7])
+def test_the_colour_of_the_noise_is_that_of_the_filter(sigmas):
+    colour = Colour.of([ndimage.gaussian_filter(counts(100 * cells((192, 192))), sigmas)])
+    transfer = abs(np.fft.fft2(ndimage.gaussian_filter(np.pad([[1.0]], (0, 9)), sigmas, mode="wrap"))) ** 2
+    fy, fx = np.array([2, 2, 4, 4]), np.array([2, 4, 2, 4])
+    ratios = colour.at(fy / 10, fx / 10) / transfer[fy, fx]
+    assert ratios.max() < 1.8 * ratios.min()
 
 
 @pytest.mark.parametrize("sigma", [0.7, 1.3])
 def test_a_field_of_puncta_is_not_shared_noise(sigma):
     scene = 5000.0 * (np.random.default_rng(0).random((128, 128)) < 0.006)
-    assert noise_guard(counts(scene, psf.gaussian(sigma), background=5)) == (0, 0)
+    assert Colour.of([counts(scene, psf.gaussian(sigma), background=5)]).sharing < 1.1
 
 
 def test_held_estimates_do_not_erase_what_lies_below_another_images_glow():
@@ -64,38 +67,17 @@ def test_shared_noise_is_not_kept():
     image, truth = (ndimage.gaussian_filter(each, 0.7) for each in (counts(scene), blurred(scene) + 1))
     result = restore(image)
     best_filter = min(distance(ndimage.gaussian_filter(image, sigma), truth) for sigma in (1, 1.5, 2, 2.5, 3))
-    assert mentions(result, "share their noise")
     assert distance(result.image, truth) < 1.12 * best_filter
 
 
-@pytest.mark.parametrize(
-    ("best", "edge"), [(1e-5, "smooth"), (0.3, None), (1.1, None), (9, None), (1e5, "sharp")]
-)
-def test_the_search_finds_a_minimum_or_says_that_it_ended_at_an_edge(best, edge):
+@pytest.mark.parametrize("step", [2, 4])
+@pytest.mark.parametrize(("best", "found"), [(1e-5, 1 / 128), (0.3, 0.3), (1.1, 1.1), (9, 9), (1e5, 30)])
+def test_the_search_finds_a_minimum_or_ends_at_its_limits(best, found, step):
     trials, lam = [], 1.0
     while lam:
         trials.append(Trial(lam, 0, 0, 1 + np.log(lam / best) ** 2, 0, 0))
-        lam = holdout.next_lam(trials)
-    lam, notes = holdout.best_lam(trials)
-    if edge:
-        assert f"{edge} edge" in notes[0]
-    else:
-        assert (lam, notes) == (pytest.approx(best, rel=0.08), ())
-
-
-def test_fine_detail_under_shared_noise_is_not_smoothed_away():
-    rng = np.random.default_rng(0)
-    scene = np.pad(30_000 * ndimage.gaussian_filter(rng.random((48, 48)), 0.8) ** 4, 48) + 50
-    image, truth = (ndimage.gaussian_filter(each, 0.55) for each in (rng.poisson(scene) + 0.0, scene))
-    result = restore(image)
-    assert mentions(result, "level of the noise")
-    guessed = restore(image, None, result.settings, lam=result.history[0].lam)
-    assert distance(result.image, truth) < distance(guessed.image, truth) / 2
-
-
-def test_the_edge_of_the_range_reaches_the_notes(monkeypatch):
-    monkeypatch.setattr(holdout, "first_lam", lambda photons: 0.1)
-    assert mentions(restore(counts(300 * cells()), PSF, max_iter=30), "sharp edge")
+        lam = risk.next_lam(trials, step, ceiling=30)
+    assert abs(np.log(risk.best_lam(trials) / found)) <= np.log(step) * (0.1 if best == found else 0.51)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -54,7 +54,14 @@ class StoredBlocks:
     def is_empty(self) -> bool:
         return not any(self.folder.glob("*.npy"))
 
-    def save(self, index: Index, image: np.ndarray, converged: bool, notes: tuple[str, ...]) -> None:
+    def save(
+        self,
+        index: Index,
+        image: np.ndarray,
+        converged: bool,
+        notes: tuple[str, ...],
+        findings: Mapping[str, Any],
+    ) -> None:
         if not self.folder.is_dir():
             raise InputError(f"{self.folder} is not there. Workers must see the output under the same path.")
         whole = np.expand_dims(
@@ -62,7 +69,11 @@ class StoredBlocks:
         )
         with replacing(self._path(self._cell(index))) as scratch, scratch.open("wb") as file:
             np.save(file, np.ascontiguousarray(whole))
-            file.write(json.dumps({"converged": bool(converged), **plain_notes(notes)}).encode())
+            file.write(
+                json.dumps(
+                    {"converged": bool(converged), "findings": findings, **plain_notes(notes)}
+                ).encode()
+            )
 
     def reports(self) -> Iterator[dict[str, Any]]:
         """What follows the pixels in each file."""

@@ -117,16 +117,17 @@ def _given_psfs(given: Sequence[Any], made: Provenance) -> list[Any]:
 
 
 def _final_provenance(work: Work, state: Partial, job: Job) -> Provenance:
-    notes, unconverged = set(), 0
+    notes, findings, unconverged = set(), [], 0
     for report in state.blocks.reports():
         notes.update(report["notes"])
+        findings.append(report.get("findings", {}))
         unconverged += not report["converged"]
     # The budget shapes the result only through the tiles. Otherwise it is this machine's affair.
     memory = state.memory if job.blocks.tiled else "auto"
     return replace(
         state.provenance,
         settings=state.provenance.settings.with_changes(memory=memory, threads="auto"),
-        notes=merge_notes(replace(job, notes=state.provenance.notes), notes, unconverged),
+        notes=merge_notes(replace(job, notes=state.provenance.notes), notes, unconverged, findings),
     )
 
 
@@ -138,7 +139,7 @@ def _restore(image: Any, job: Job, blocks: StoredBlocks, number: int, stop: Even
     block = job.blocks[number]
     if not blocks.has(block.write):
         result = restore_block(job, block, image[block.read], stop=stop)
-        blocks.save(block.write, result.image, result.converged, result.notes)
+        blocks.save(block.write, result.image, result.converged, result.notes, result.findings)
 
 
 def _begin(

@@ -1,11 +1,12 @@
 """Check the input, estimate what is left open, walk channels, slices and tiles, and assemble the result."""
 
-from .blocks import BlockResult, WarmStart, merge_notes, restore_block
+from .blocks import BlockResult, WarmStart, restore_block
 from .estimates import resolve
 from .explore import Residuals, residuals, sweep
 from .job import Job, plan
 from .run import iterate, restore
 from .tiles import Block
+from .verdict import merge_notes
 
 __all__ = [
     "Block",

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Generator, Iterable
-from dataclasses import dataclass
+from collections.abc import Generator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from . import machine
 from .job import Job
 from .threads import drain
 from .tiles import Block
+from .verdict import Findings, check
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class BlockResult:
     iterations: int = 0
     seconds: float = 0.0
     residual: float = 0.0
+    findings: Findings = field(default_factory=dict)
 
 
 class WarmStart:
@@ -61,12 +63,14 @@ def solve_block(
     """Pause after each iteration, with the iterate if `frames` is set."""
     started, settings, channel = time.perf_counter(), job.settings, job.channels[block.channel]
     lam, schedule = channel.lam_of(block.slice), channel.schedule
-    observation = job.observe(channel, block.read, pixels)
-    notes = observation.missing.notes
 
     def placed(image: np.ndarray) -> np.ndarray:
         return job.layout.from_spatial(image[block.core])
 
+    if channel.is_unchanged:
+        return BlockResult(placed(job.layout.to_spatial(pixels).astype(np.float32)), True, ())
+    observation = job.observe(channel, block.read, pixels)
+    notes = observation.missing.notes
     if (plain := observation.without_solving()) is not None:
         return BlockResult(placed(plain), True, notes)
     model = channel.formulate(observation)
@@ -86,23 +90,14 @@ def solve_block(
     solution, converged = solver.solution(), solver.converged(tol)
     iterations, residual = solver.iterations, solver.residual
     del solver  # the steps below need its memory
-    image, kl = placed(model.result(solution)), solution.kl()
+    image, kl = model.result(solution), solution.kl()
+    findings = check(channel, model, solution, image)
     seconds = time.perf_counter() - started
-    return BlockResult(image, converged, notes, kl, solution.tgv, iterations, seconds, residual)
+    return BlockResult(
+        placed(image), converged, notes, kl, solution.tgv, iterations, seconds, residual, findings
+    )
 
 
 def restore_block(job: Job, block: Block, pixels: Any, stop: threading.Event | None = None) -> BlockResult:
     """Restore ``image[block.read]``, given as `pixels`. `job` comes from `resolve`."""
     return drain(solve_block(job, block, pixels), stop)
-
-
-def merge_notes(job: Job, notes: Iterable[str], unconverged: int) -> tuple[str, ...]:
-    """The notes of a whole run, from those of its blocks."""
-    merged = [*job.notes, *sorted(set(notes))]
-    if unconverged and job.settings.tol > 0:
-        where = f" in {unconverged} of {len(job.blocks)} parts" if len(job.blocks) > 1 else ""
-        merged.append(
-            f"The solver had not settled after {job.settings.max_iter} iterations{where}. "
-            "Allow more iterations for a more exact result."
-        )
-    return tuple(dict.fromkeys(merged))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError
@@ -15,6 +15,8 @@ from ..tuning.formulation import Formulation
 from ..tuning.observation import Observation
 from .layout import Layout
 
+WORDS = ("estimate", "unchanged")
+
 
 @dataclass(frozen=True, eq=False)
 class ChannelModel:
@@ -22,17 +24,28 @@ class ChannelModel:
 
     number: int
     settings: Settings
+    psf: Any  # an array, None, or one of WORDS
     blur: Blur
     camera: Any
     brightness: Any
     lam: Any  # a number, or one per slice
     schedule: Schedule | None = None  # what its tiles share
+    sigma: tuple[float, ...] | None = None  # if the PSF was estimated
+    is_doubtful: bool = False  # the image contradicts the model
+
+    @property
+    def lacks_psf(self) -> bool:
+        return isinstance(self.psf, str) and self.psf == "estimate"
+
+    @property
+    def is_unchanged(self) -> bool:
+        return isinstance(self.psf, str) and self.psf == "unchanged"
 
     def lam_of(self, slice_number: int) -> float:
         return self.lam[slice_number] if isinstance(self.lam, tuple) else self.lam
 
     def formulate(self, observation: Observation) -> Formulation:
-        return Formulation(observation, self.camera, self.brightness, self.settings)
+        return Formulation(replace(observation, blur=self.blur), self.camera, self.brightness, self.settings)
 
 
 def channel_models(
@@ -40,14 +53,20 @@ def channel_models(
 ) -> tuple[tuple[ChannelModel, ...], list[str]]:
     """Each channel's model as it was given, and notes on the PSFs."""
     is_list = isinstance(psf, list | tuple) and len(psf) > 0
-    is_list = is_list and all(each is None or getattr(each, "ndim", 0) >= 2 for each in psf)
-    blurs = []
+    is_list = is_list and all(isinstance(each, str | None) or getattr(each, "ndim", 0) >= 2 for each in psf)
+    psfs, blurs = [], []
     notes: list[str] = []
     for each in psf if is_list else [psf]:
-        array, said = (None, ()) if each is None else condition(each, len(steps), settings.center_psf)
+        if isinstance(each, str) and each not in WORDS:
+            raise InputError(f"The PSF must be an array, 'estimate' or None, not {each!r}.")
+        array, said = (
+            (None, ()) if isinstance(each, str | None) else condition(each, len(steps), settings.center_psf)
+        )
+        psfs.append(each if array is None else array)
         blurs.append(Blur.of(array, layout.slice_shape, steps, settings))
         notes.extend(said)
     columns = zip(
+        _per_channel("PSFs", tuple(psfs), layout),
         _per_channel("PSFs", tuple(blurs), layout),
         _per_channel("values of camera", settings.camera, layout),
         _per_channel("values of brightness", settings.brightness, layout),
@@ -63,6 +82,8 @@ def filled_in(settings: Settings, channels: Sequence[ChannelModel]) -> Settings:
     for name in "camera", "brightness", "lam":
         if isinstance(getattr(settings, name), str):
             values = tuple(getattr(channel, name) for channel in channels)
+            if name == "brightness" and "auto" in values:  # the weights need none
+                continue
             is_shared = len(values if name == "lam" else set(values)) == 1
             changes[name] = values[0] if is_shared else values
     return settings.with_changes(**changes)

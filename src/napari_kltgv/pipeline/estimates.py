@@ -15,10 +15,11 @@ from ..solver import Schedule
 from ..tuning.structure import richest_crops
 from . import machine
 from .blocks import make_solver
+from .blur_estimates import doubts, with_estimated_psf
 from .channels import ChannelModel, filled_in
-from .job import Job, as_image, plan
+from .job import Job, as_image, laid_out, plan
 from .sampling import Sample, check_for_signal, take_sample
-from .search import BalancingSearch, HoldOutSearch
+from .search import BalancingSearch, RiskSearch
 from .threads import drain
 
 # The crop that sets the number of iterations for all tiles, by the number of spatial axes.
@@ -37,27 +38,35 @@ def resolve(
     image = as_image(image)
     job = plan(image, psf, settings, chunks=chunks)
     if schedules:
-        pairs = zip(job.channels, schedules, strict=True)
-        job = replace(job, channels=tuple(replace(each, schedule=Schedule(**kept)) for each, kept in pairs))
+        kept = (Schedule(**each) for each in schedules)
+        channels = [
+            each if each.is_unchanged else replace(each, schedule=next(kept)) for each in job.channels
+        ]
+        job = replace(job, channels=(*channels,))
     drain(check_for_signal(image, job), stop)
-    return drain(estimate(image, job, frames=False), stop)
+    return drain(estimate(image, job, False, chunks), stop)
 
 
-def estimate(image: Any, job: Job, frames: bool) -> Generator[Progress | None, None, Job]:
+def estimate(
+    image: Any, job: Job, frames: bool, chunks: tuple[int, ...] | None = None
+) -> Generator[Progress | None, None, Job]:
     """`job`, ready to restore blocks."""
     channels, history, notes = [], [], list(job.notes)
     for channel in job.channels:
         channel, trials, said = yield from _estimate_channel(image, job, channel, frames)
         channels.append(channel)
         history += trials
-        notes += [f"Channel {channel.number}: {note}" if job.layout.channels > 1 else note for note in said]
-    settings, unique = filled_in(job.settings, channels), dict.fromkeys(notes)
-    return replace(job, settings=settings, channels=(*channels,), history=(*history,), notes=(*unique,))
+        notes += [job.about(channel, note) for note in said]
+    settings = filled_in(job.settings, channels)
+    job = laid_out(settings, job.layout, channels, job.memory, chunks, list(dict.fromkeys(notes)))
+    for number, channel in enumerate(channels):  # an estimated PSF may have made tiles necessary
+        channels[number], *_ = yield from _estimate_channel(image, job, channel, frames)
+    return replace(job, channels=(*channels,), history=(*history,))
 
 
 def calibrated(channel: ChannelModel, sample: Sample) -> tuple[ChannelModel, tuple[str, ...]]:
     """`channel` with its camera and brightness, and notes on them."""
-    camera, notes = sample.camera() if channel.camera == "auto" else (channel.camera, ())
+    camera, notes = sample.camera(channel) if channel.camera == "auto" else (channel.camera, ())
     brightness = sample.brightness(camera) if _lacks_brightness(channel) else channel.brightness
     return replace(channel, camera=camera, brightness=brightness), notes
 
@@ -71,8 +80,15 @@ def _estimate_channel(
 ) -> Generator[Progress | None, None, tuple[ChannelModel, list[Trial], tuple[str, ...]]]:
     lacks_schedule = job.blocks.tiled and job.settings.solver == "fast" and not channel.schedule
     trials: list[Trial] = []
+    if channel.is_unchanged:  # any figures will do, but the settings need some
+        given = {"camera": None, "brightness": 1.0, "lam": 1.0}
+        unused: dict[str, Any] = {
+            name: value for name, value in given.items() if isinstance(getattr(channel, name), str)
+        }
+        return replace(channel, **unused), trials, ()
     if not (
         lacks_schedule
+        or channel.lacks_psf
         or channel.camera == "auto"
         or _lacks_brightness(channel)
         or isinstance(channel.lam, str)
@@ -80,8 +96,12 @@ def _estimate_channel(
         return channel, trials, ()
     sample = yield from take_sample(image, job, channel)
     channel, notes = calibrated(channel, sample)
+    if channel.lacks_psf:
+        channel = with_estimated_psf(channel, sample, job.layout)
+    warnings = doubts(channel, sample)
+    channel, notes = replace(channel, is_doubtful=bool(warnings)), (*notes, *warnings)
     if isinstance(channel.lam, str):
-        rule = HoldOutSearch if channel.lam == "auto" else BalancingSearch
+        rule = RiskSearch if channel.lam == "auto" else BalancingSearch
         per_slice, lams = job.settings.lam_per_slice and job.layout.slices > 1, []
         for number in range(job.layout.slices) if per_slice else [None]:
             part = sample if number is None else (yield from take_sample(image, job, channel, [number]))

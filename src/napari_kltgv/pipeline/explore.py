@@ -12,15 +12,15 @@ from scipy import signal
 from ..errors import InputError
 from ..results import Progress
 from ..settings import Settings
-from ..tuning.camera import floor_of
-from ..tuning.correlation import strides
+from ..tuning import audit
 from ..tuning.filters import bin_planes, fill_gaps
+from .blur_estimates import with_estimated_psf
 from .channels import ChannelModel
 from .estimates import calibrated
 from .job import Job, as_image, plan
 from .run import only_progress
-from .sampling import check_for_signal, take_sample
-from .search import HoldOutSearch
+from .sampling import Sample, check_for_signal, take_sample
+from .search import RiskSearch
 from .threads import drain
 from .tiles import Block
 
@@ -41,12 +41,20 @@ def sweep(
     def events() -> Generator[Progress | None, None, None]:
         yield from check_for_signal(image, job)
         for channel in job.channels:
+            if channel.is_unchanged:
+                continue
             sample = yield from take_sample(image, job, channel)
-            search = HoldOutSearch(job, sample, calibrated(channel, sample)[0], None, frames=True)
+            search = RiskSearch(
+                job, sample, _with_psf(calibrated(channel, sample)[0], sample, job), None, True
+            )
             for lam in checked:
                 yield from search.attempt(lam)
 
     return only_progress(events())
+
+
+def _with_psf(channel: ChannelModel, sample: Sample, job: Job) -> ChannelModel:
+    return with_estimated_psf(channel, sample, job.layout) if channel.lacks_psf else channel
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,43 +74,48 @@ def residuals(image: Any, restored: Any, psf: Any, settings: Settings | None) ->
         raise InputError(f"The restored image has shape {restored.shape}, but its input has {image.shape}.")
     out = np.empty(image.shape, np.float32)
     samples = [drain(take_sample(image, job, channel)) for channel in job.channels]
-    channels = [calibrated(*pair)[0] for pair in zip(job.channels, samples, strict=True)]
-    guard = max(sample.noise.guard for sample in samples)
-    square = min(SQUARE * (1 + max(guard)), *job.blocks.tile[-2:])
-    coarse = []
+    channels = [_with_psf(*pair, job) for pair in zip(job.channels, samples, strict=True)]
+    structure, unexplained, cells = [], 0, 0
     for block in job.blocks:
-        channel = channels[block.channel]
-        scaled = _scaled_residual(
-            image, restored, job, block, channel, samples[block.channel].gain(channel.camera)
-        )
+        channel, noise = channels[block.channel], samples[block.channel].noise
+        if channel.is_unchanged:
+            out[block.write] = 0
+            continue
+        data, model = _data_and_model(image, restored, job, block, channel)
+        data, model, gain = data - noise.floor, model - noise.floor, noise.gain * noise.colour.sharing
+        # Below a tenth of a photon, one count would look like a gross error.
+        variance = gain * np.maximum(model, 0.1 * gain)
+        scaled = np.nan_to_num((data - model) / np.sqrt(np.where(variance > 0, variance, np.inf)))
         out[block.write] = job.layout.from_spatial(scaled)
-        means = bin_planes(scaled, square)
-        coarse.append(np.mean(means[means != 0] ** 2) * square**2 if means.any() else 0.0)
+        square = min(SQUARE, *scaled.shape[-2:])
+        if (means := bin_planes(scaled, square)).any():
+            structure.append(np.mean(means[means != 0] ** 2) * square**2 * gain / noise.coarse_gain)
+        lacking, structured = audit.unexplained_cells(data, model, gain)
+        unexplained, cells = unexplained + lacking.sum(), cells + structured.sum()
 
-    spread = float(np.sqrt(np.mean(np.square(out))))
-    structure = float(np.sqrt(np.mean(coarse) / np.prod(strides(guard))))
-    if structure <= MOST_STRUCTURE:
+    overall = float(np.sqrt(np.mean(structure or [0])))
+    if overall > MOST_STRUCTURE:
+        found = f"structure, {overall:.1f}× the noise"
+    elif unexplained:
+        found = f"structure in {max(unexplained / max(cells, unexplained), 0.01):.0%} of the specimen"
+    else:
+        spread = float(np.sqrt(np.mean(np.square(out))))
         return Residuals(
             out, f"The residuals look like noise (spread {spread:.2f}, where noise alone gives 1).", True
         )
-    verdict = f"The residuals show structure, {structure:.1f}× the noise. Raise λ, or check the PSF."
-    return Residuals(out, verdict, False)
+    return Residuals(out, f"The residuals show {found}. Raise λ, or check the PSF.", False)
 
 
-def _scaled_residual(
-    image: Any, restored: Any, job: Job, block: Block, channel: ChannelModel, gain: float
-) -> np.ndarray:
+def _data_and_model(
+    image: Any, restored: Any, job: Job, block: Block, channel: ChannelModel
+) -> tuple[np.ndarray, np.ndarray]:
     observation = job.observe(channel, block.read, image[block.read])
     model = job.layout.to_spatial(restored[block.read]).astype(float)
     border = observation.missing.border
     model = fill_gaps(model, np.isfinite(model) if border is None else np.isfinite(model) & ~border)
-    if (psf := observation.blur.psf) is not None:
+    if (psf := channel.blur.psf) is not None:
         mode: Any = "wrap" if job.settings.boundary == "periodic" else "edge"
         model = signal.fftconvolve(
             np.pad(model, [(size // 2,) * 2 for size in psf.shape], mode), psf, "valid"
         )
-    model = model + observation.background
-    # Below a tenth of a photon, one count would look like a gross error.
-    variance = gain * np.maximum(model - floor_of(channel.camera), 0.1 * gain)
-    scaled = (observation.known_pixels() - model) / np.sqrt(np.where(variance > 0, variance, np.inf))
-    return np.nan_to_num(scaled)[block.core].astype(np.float32)
+    return observation.known_pixels()[block.core], (model + observation.background)[block.core]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -50,6 +51,21 @@ class Job:
     def threads(self) -> int:
         """How many blocks fit the memory and the cores at once."""
         return min(machine.threads(self.settings), max(self.memory // self.block_bytes, 1), len(self.blocks))
+
+    @property
+    def psf(self) -> Any:
+        """As `Result.psf`."""
+        psfs = [channel.psf for channel in self.channels]
+        return psfs[0] if all(each is psfs[0] for each in psfs) else psfs
+
+    @property
+    def sigma(self) -> tuple[tuple[float, ...] | None, ...]:
+        """As `Result.sigma`."""
+        return tuple(channel.sigma for channel in self.channels)
+
+    def about(self, channel: ChannelModel, note: str) -> str:
+        """A note of the same kind, which names its channel if there are several."""
+        return type(note)(f"Channel {channel.number}: {note}") if len(self.channels) > 1 else note
 
     def lam_of(self, block: Block) -> float:
         return self.channels[block.channel].lam_of(block.slice)
@@ -113,15 +129,23 @@ def plan(
         notes.append("The last axis was taken as X. If it holds colours, say so with axes, such as 'YXS'.")
 
     memory = machine.total_memory() // 2 if settings.memory == "auto" else int(settings.memory)
+    return laid_out(settings, layout, channels, memory, chunks, notes)
+
+
+def laid_out(
+    settings: Settings,
+    layout: Layout,
+    channels: Sequence[ChannelModel],
+    memory: int,
+    chunks: tuple[int, ...] | None,
+    notes: Sequence[str],
+) -> Job:
+    """The job in blocks that suit its PSFs. Estimating one calls for this again."""
     psf_shape = tuple(map(int, np.max([channel.blur.kernel.shape for channel in channels], axis=0)))
     tile = chunks and tuple(chunks[axis] for axis in layout.spatial_axes)
-    blocks = cut(layout, psf_shape, steps, settings, memory, tile)
-    if blocks.tiled:
-        notes.append(
-            f"To fit the memory, the image was restored in tiles of {' × '.join(map(str, blocks.tile))}."
-        )
+    blocks = cut(layout, psf_shape, channels[0].blur.steps, settings, memory, tile)
     block_bytes = working_bytes(blocks.largest, psf_shape, settings)
-    return Job(settings, layout, channels, blocks, memory, block_bytes, tuple(notes))
+    return Job(settings, layout, (*channels,), blocks, memory, block_bytes, (*notes,))
 
 
 def _steps(settings: Settings) -> tuple[float, ...]:

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..results import Index
 from ..solver import Solution
-from ..tuning import holdout
+from ..tuning import risk
 from ..tuning.formulation import Formulation
-from ..tuning.observation import Observation
+from ..tuning.noise import Noise
 from ..tuning.structure import richest_crops
 from .channels import ChannelModel
-from .layout import Layout
-from .sampling import Sample
+from .layout import Layout, Region
+from .sampling import Patch, Sample
 
 # By the number of spatial axes.
 CROP = {2: (224, 224), 3: (24, 96, 96)}
@@ -24,45 +24,63 @@ MOST_CROPS = {2: 4, 3: 2}
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """A part of the input. `hidden_data` are its values at the `scored` pixels, unseen by `model`."""
+    """A part of the input, as `model` is to fit it."""
 
     index: Index
     model: Formulation
-    scored: np.ndarray
-    hidden_data: np.ndarray
 
-    def squared_error(self, solution: Solution) -> float:
-        return float(
-            np.square(self.hidden_data - holdout.prediction(solution)[self.scored], dtype=float).sum()
-        )
+
+@dataclass(frozen=True, eq=False)
+class DitheredProbe(Probe):
+    """`model` sees the `recorded` pixels plus `risk.DITHER` × `dither`, a draw of their noise.
+
+    `variance` is that of the noise in each cell, and `specimen` tells the cells that show more than noise.
+    """
+
+    recorded: np.ndarray
+    dither: np.ndarray
+    variance: np.ndarray
+    specimen: np.ndarray
+
+    def errors(self, solution: Solution) -> np.ndarray:
+        """In each cell, the squared error that is to be expected against a second exposure."""
+        misfit = (risk.prediction(solution) + self.model.floor - self.recorded).astype(float)
+        if (known := self.model.observation.missing.known) is not None:
+            misfit = np.where(known, misfit, 0)
+        return risk.cell_means(misfit * (misfit + 2 / risk.DITHER * self.dither))
 
 
 def whole_probes(layout: Layout, sample: Sample, channel: ChannelModel) -> list[Probe]:
-    """The representative patches, with nothing hidden."""
+    """The representative patches, as they are."""
     return [
-        Probe(
-            layout.index(channel.number, patch.slice, patch.region),
-            channel.formulate(patch.observation),
-            np.zeros(patch.observation.pixels.shape, bool),
-            np.empty(0),
-        )
+        Probe(layout.index(channel.number, patch.slice, patch.region), channel.formulate(patch.observation))
         for patch in sample.patches
     ]
 
 
-def hiding_probes(layout: Layout, sample: Sample, channel: ChannelModel) -> list[Probe]:
-    """At least two crops rich in structure. Each hides other pixels, so they may overlap."""
+def dithered_probes(
+    layout: Layout, sample: Sample, channel: ChannelModel, noise: Noise
+) -> list[DitheredProbe]:
+    """Two or more crops rich in structure. Their dithers are opposite: where they overlap, luck cancels."""
     probes = []
-    for fold, (index, crop) in enumerate(_crops(layout, sample, channel)):
-        scored, hidden = holdout.hidden_pixels(crop.pixels.shape, sample.noise.guard, fold)
-        if crop.missing.known is not None:
-            scored = scored & crop.missing.known
-        model = channel.formulate(crop.hiding(hidden))
-        probes.append(Probe(index, model, scored, crop.pixels[scored] - model.floor))
+    for number, (index, patch, region) in enumerate(_crops(layout, sample, channel)):
+        crop = patch.observation.cropped(region)
+        white = np.random.default_rng(0).integers(2, size=patch.observation.pixels.shape, dtype=np.int8)
+        unit = noise.colour.tint((2 * white[region] - 1).astype(np.float32)) * (-1) ** number
+        deviation = np.nan_to_num(noise.deviation(crop.known_pixels()))
+        dither = deviation * unit
+        model = channel.formulate(replace(crop, pixels=crop.pixels + np.float32(risk.DITHER) * dither))
+        finest = risk.cell_means(np.square(deviation, dtype=float))
+        specimen = risk.shows_specimen(
+            crop.known_pixels(), finest * noise.colour.coarsest / noise.colour.finest
+        )
+        probes.append(
+            DitheredProbe(index, model, crop.pixels, dither, finest * noise.colour.sharing, specimen)
+        )
     return probes
 
 
-def _crops(layout: Layout, sample: Sample, channel: ChannelModel) -> Iterator[tuple[Index, Observation]]:
+def _crops(layout: Layout, sample: Sample, channel: ChannelModel) -> Iterator[tuple[Index, Patch, Region]]:
     ndim = len(layout.slice_shape)
     patches = sample.patches[: MOST_CROPS[ndim]]
     for patch in patches:
@@ -72,4 +90,4 @@ def _crops(layout: Layout, sample: Sample, channel: ChannelModel) -> Iterator[tu
                 slice(whole.start + part.start, whole.start + part.stop)
                 for whole, part in zip(patch.region, crop, strict=True)
             )
-            yield layout.index(channel.number, patch.slice, region), patch.observation.cropped(crop)
+            yield layout.index(channel.number, patch.slice, region), patch, crop

@@ -17,7 +17,7 @@ from ..results import Progress, Result, Trial
 from ..settings import Settings
 from ..solver import compile_kernels, kernels_are_ready
 from . import machine
-from .blocks import BlockResult, WarmStart, merge_notes, solve_block
+from .blocks import BlockResult, WarmStart, solve_block
 from .chunk_cache import cached
 from .estimates import calibrated, estimate
 from .job import Job, as_image, plan
@@ -25,6 +25,7 @@ from .sampling import check_for_signal, take_sample
 from .search import first_lam
 from .threads import drain, interleave
 from .tiles import Block
+from .verdict import merge_notes
 
 GLIMPSE_ITERATIONS = 6
 
@@ -165,6 +166,7 @@ def _run(
     if first is not None and isinstance(job.settings.lam, str):
         yield from _glimpse(image, job, job.blocks[start])
     job = yield from estimate(image, job, frames)
+    total, start = len(job.blocks), 0 if first is None else job.blocks.number_at(first)
 
     results: dict[int, BlockResult] = {}
 
@@ -193,9 +195,10 @@ def _run(
             yield event and replace(event, done=done, total=total)
 
     unconverged = sum(not result.converged for result in results.values())
-    notes = merge_notes(job, (note for result in results.values() for note in result.notes), unconverged)
+    said = (note for result in results.values() for note in result.notes)
+    notes = merge_notes(job, said, unconverged, (result.findings for result in results.values()))
     history = job.history or _fixed_history(job, results)
-    result = Result(out, job.settings.lam, history, not unconverged, notes, job.settings)
+    result = Result(out, job.settings.lam, history, not unconverged, notes, job.settings, job.psf, job.sigma)
     last, lam = results[start], job.lam_of(job.blocks[start])
     everything = (slice(None),) * out.ndim
     yield Progress(
@@ -229,6 +232,8 @@ def _fixed_history(job: Job, results: dict[int, BlockResult]) -> tuple[Trial, ..
     """With no search, each λ in use is one trial, summed over its blocks."""
     groups: dict[tuple[int, int | None], list[int]] = {}
     for number, block in enumerate(job.blocks):
+        if job.channels[block.channel].is_unchanged:
+            continue
         per_slice = isinstance(job.channels[block.channel].lam, tuple)
         groups.setdefault((block.channel, block.slice if per_slice else None), []).append(number)
     trials = []

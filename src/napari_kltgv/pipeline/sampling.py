@@ -5,7 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ import numpy as np
 from ..errors import InputError
 from ..results import Progress
 from ..settings import Camera
-from ..tuning.camera import NoiseSample, estimate_camera, floor_of
+from ..tuning.camera import NoiseSample, estimate_camera
+from ..tuning.noise import Noise
 from ..tuning.observation import Observation
-from ..tuning.structure import representative, structure_map
+from ..tuning.processing import looks_processed
+from ..tuning.sharpness import Detail, cutoff
+from ..tuning.structure import representative, richest_crops, structure_map
 from .channels import ChannelModel
 from .job import Job
 from .layout import Region
@@ -27,6 +31,7 @@ MOST_PATCHES = {2: 48, 3: 9}
 MOST_PER_AXIS = 3
 NOISE_PIXELS = 2**21
 REPRESENTATIVES = 4
+CROP = {2: (512, 512), 3: (32, 128, 128)}  # on which detail is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,23 +46,54 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`patches` are the representative ones, the best first, and `noise` is pooled over all kinds."""
+    """`patches` are the representative ones, the best first, and `squares` are pooled over all kinds."""
 
     patches: list[Patch]
-    noise: NoiseSample
+    squares: NoiseSample
 
-    def camera(self) -> tuple[Camera, tuple[str, ...]]:
+    @cached_property
+    def noise(self) -> Noise:
+        return Noise.of(self.squares, [patch.observation.known_pixels() for patch in self.patches])
+
+    @cached_property
+    def crops(self) -> list[np.ndarray]:
+        """The richest part of each patch, with NaN for unknown pixels."""
+        shape = self.patches[0].observation.pixels.shape
+        return [
+            patch.observation.cropped(
+                *richest_crops(patch.structure, shape, CROP[len(shape)], 1)
+            ).known_pixels()
+            for patch in self.patches
+        ]
+
+    @cached_property
+    def detail(self) -> Detail:
+        return Detail.of(self.crops, self.noise.colour)
+
+    @cached_property
+    def looks_processed(self) -> bool:
+        return looks_processed(self.crops[0], self.noise.colour)
+
+    def noise_under(self, channel: ChannelModel) -> Noise:
+        """Processing hides the noise. All that the blur would not have let through then counts as noise."""
+        if not self.looks_processed:
+            return self.noise
+        return self.noise.with_all_beyond(cutoff(channel.blur.kernel))
+
+    def camera(self, channel: ChannelModel) -> tuple[Camera, tuple[str, ...]]:
         background = min(float(np.min(patch.observation.background)) for patch in self.patches)
-        return estimate_camera(self.noise, background)
+        noise = self.noise_under(channel)
+        variances = (
+            self.squares.variances
+            * noise.colour.sharing
+            * (noise.gain / self.noise.gain if self.noise.gain else 1)
+        )
+        return estimate_camera(replace(self.squares, variances=variances), background)
 
     def brightness(self, camera: Camera | None) -> float:
         """The reference for the weights. An empty channel has none, and any will do."""
         squares = [patch.observation.signal_level(camera) ** 2 for patch in self.patches]
         return math.sqrt(np.mean(squares)) or 1.0
-
-    def gain(self, camera: Camera | None) -> float:
-        """Grey levels per photon, as the noise itself shows them."""
-        return self.noise.gain(floor_of(camera))
 
 
 def take_sample(

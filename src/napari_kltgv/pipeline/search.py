@@ -1,30 +1,32 @@
-"""Try λs on a few crops, under the hold-out or the balancing rule."""
+"""Try λs on a few crops, under the risk or the balancing rule."""
 
 from __future__ import annotations
 
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..results import Progress, Trial
 from ..solver import Solution, Solver
-from ..tuning import balancing, holdout
-from ..tuning.correlation import strides
+from ..tuning import balancing, risk
 from . import machine
 from .blocks import make_solver
 from .channels import ChannelModel
 from .job import Job
-from .probes import Probe, hiding_probes, whole_probes
+from .probes import DitheredProbe, Probe, dithered_probes, whole_probes
 from .sampling import Sample
 from .threads import interleave
 
 
 class LamSearch(ABC):
     """The trials for one channel, or for one slice of it. Each probe's solver continues from λ to λ."""
+
+    fitted_at = 1.0  # times the λ that is on trial
 
     def __init__(
         self, job: Job, sample: Sample, channel: ChannelModel, number: int | None, frames: bool
@@ -41,7 +43,7 @@ class LamSearch(ABC):
         """Make trials until the rule has its λ."""
 
     @abstractmethod
-    def _make_probes(self) -> list[Probe]: ...
+    def _make_probes(self) -> Sequence[Probe]: ...
 
     @abstractmethod
     def _score(self, lam: float, kl: float, tgv: float) -> float: ...
@@ -49,7 +51,7 @@ class LamSearch(ABC):
     def attempt(self, lam: float) -> Generator[Progress | None, None, Trial]:
         """Solve every probe at `lam`, and record the trial."""
         started, threads = time.perf_counter(), min(machine.threads(self.job.settings), len(self.probes))
-        yield from interleave((self._solve(probe, lam) for probe in self.probes), threads)
+        yield from interleave((self._solve(probe, lam * self.fitted_at) for probe in self.probes), threads)
         solutions = [self.solutions[probe] for probe in self.probes]
         kl, tgv = sum(each.kl() for each in solutions), sum(each.tgv for each in solutions)
         score, iterations = self._score(lam, kl, tgv), max(each.iterations for each in self.solvers.values())
@@ -57,7 +59,7 @@ class LamSearch(ABC):
         trial = Trial(lam, kl, tgv, score, iterations, seconds, self.channel.number, self.slice)
         self.trials.append(trial)
         if self.frames:
-            yield replace(self._frame(self.probes[0].model.result(solutions[0])), trial=trial)
+            yield replace(self._frame(self.probes[0].model.result(solutions[0])), lam=lam, trial=trial)
         return trial
 
     def _solve(self, probe: Probe, lam: float) -> Generator[Progress | None, None, None]:
@@ -77,25 +79,38 @@ class LamSearch(ABC):
         probe, solver = self.probes[0], self.solvers[self.probes[0]]
         counters = solver.iterations, solver.residual, self.channel.number
         image = self.job.layout.from_spatial(image)
-        return Progress("search", image, probe.index, solver.lam, *counters, total=len(self.job.blocks))
+        return Progress(
+            "search", image, probe.index, solver.lam / self.fitted_at, *counters, total=len(self.job.blocks)
+        )
 
 
-class HoldOutSearch(LamSearch):
+class RiskSearch(LamSearch):
+    probes: Sequence[DitheredProbe]
+    fitted_at = 1 / risk.DITHERED_LAM
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self._errors: dict[float, np.ndarray] = {}
+        self._specimen = np.hstack([probe.specimen for probe in self.probes])
+        self._noise = (
+            risk.bounded_sum(np.hstack([probe.variance for probe in self.probes]), self._specimen) or 1.0
+        )
+
     def choose(self) -> Generator[Progress | None, None, float]:
-        first = yield from self.attempt(first_lam(self.sample, self.channel))
-        guarded, denoising = any(self.sample.noise.guard), self.channel.blur.psf is None
-        if lam := holdout.lam_for_fine_detail(first, guarded, denoising):
+        first = first_lam(self.sample, self.channel)
+        # Only undoing a blur can amplify what the model does not explain.
+        headroom = (
+            math.inf if self.channel.blur.psf is None else 1 if self.channel.is_doubtful else risk.CEILING
+        )
+        lam: float | None = first
+        while lam:
+            yield from self.attempt(lam)
+            lam = risk.next_lam(self.trials, 2, headroom * first)
+        lam = risk.best_lam(self.trials)
+        if lam < first / risk.FURTHEST * 2:
             self.notes.append(
-                "The detail is too fine to test λ on hidden pixels, so λ was set from the level of the "
-                "noise. Check it by eye."
+                "The search for λ ended at the smooth edge of its range: the image shows little but noise."
             )
-            return (yield from self.attempt(lam)).lam
-        if guarded:
-            self.notes.append("Neighbouring pixels share their noise, and the search for λ allowed for that.")
-        while following := holdout.next_lam(self.trials):
-            yield from self.attempt(following)
-        lam, notes = holdout.best_lam(self.trials)
-        self.notes.extend(notes)
         return lam
 
     def _stopping(self) -> tuple[float, int]:
@@ -104,15 +119,24 @@ class HoldOutSearch(LamSearch):
         most = 30 if self.job.settings.volume else 60
         return (3 * tol, min(max_iter, most)) if self.job.settings.solver == "fast" else (tol, max_iter)
 
-    def _make_probes(self) -> list[Probe]:
-        return hiding_probes(self.job.layout, self.sample, self.channel)
+    def _make_probes(self) -> list[DitheredProbe]:
+        return dithered_probes(
+            self.job.layout, self.sample, self.channel, self.sample.noise_under(self.channel)
+        )
 
     def _score(self, lam: float, kl: float, tgv: float) -> float:
-        """The squared error at the hidden pixels, over that of their noise alone."""
-        error = sum(probe.squared_error(self.solutions[probe]) for probe in self.probes)
-        light = sum(float(probe.hidden_data.sum(dtype=float)) for probe in self.probes)
-        noise = light * self.sample.gain(self.channel.camera)
-        return error / noise if noise > 0 else error
+        """The squared error expected against a second exposure, over that of its noise alone.
+
+        It is taken as a change from the nearest earlier trial, so that each cell's say in that is bounded.
+        """
+        errors = self._errors[lam] = np.hstack([probe.errors(self.solutions[probe]) for probe in self.probes])
+        others = [trial for trial in self.trials if trial.lam != lam]
+        if not others:
+            return risk.bounded_sum(errors, self._specimen) / self._noise
+        nearest = min(others, key=lambda trial: abs(math.log(trial.lam / lam)))
+        return (
+            nearest.score + risk.bounded_sum(errors - self._errors[nearest.lam], self._specimen) / self._noise
+        )
 
 
 class BalancingSearch(LamSearch):
@@ -132,8 +156,8 @@ class BalancingSearch(LamSearch):
 
 
 def first_lam(sample: Sample, channel: ChannelModel) -> float:
-    """A guess from the noise. Pixels that share theirs count as one."""
-    gain = sample.gain(channel.camera) * math.prod(strides(sample.noise.guard))
-    if not sample.noise.means.size:  # too few pixels to measure it
-        return holdout.first_lam(30)
-    return holdout.first_lam(sample.brightness(channel.camera) / gain if gain else math.inf)
+    """A guess from the noise."""
+    if not sample.squares.means.size:  # too few pixels to measure it
+        return risk.first_lam(30)
+    gain = sample.noise_under(channel).coarse_gain
+    return risk.first_lam(sample.brightness(channel.camera) / gain if gain else math.inf)

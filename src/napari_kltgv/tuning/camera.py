@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..settings import Camera
-from .correlation import Guard, noise_guard, strides
 from .filters import bin_planes
 
 SQUARE = 8
@@ -28,47 +27,35 @@ UNSETTLED = (
 
 @dataclass(frozen=True)
 class NoiseSample:
-    """The mean and the noise variance of each square."""
+    """The mean of each square, and the variance of its noise at the finest scale."""
 
     means: np.ndarray
     variances: np.ndarray
     lowest: float  # of any pixel
-    guard: Guard
     square: int
 
     @classmethod
     def of(cls, image: np.ndarray) -> NoiseSample:
         """Unknown pixels are NaN."""
-        lowest, guard = float(np.fmin.reduce(image, axis=None, initial=np.inf)), noise_guard(image)
-        rows, columns = strides(guard)
-        image = image[..., ::rows, ::columns]
+        lowest = float(np.fmin.reduce(image, axis=None, initial=np.inf))
         size = min(
             SQUARE if image.size >= FEW_PIXELS else SQUARE // 2, *(length - 2 for length in image.shape[-2:])
         )
         if size < 1 or not np.isfinite(lowest):
-            return cls(np.empty(0), np.empty(0), lowest, guard, size)
+            return cls(np.empty(0), np.empty(0), lowest, size)
         # Second differences along both axes: edges, ramps and anything blurred leave next to nothing.
         noise = np.diff(np.diff(image, 2, axis=-1), 2, axis=-2)
         unit = float(np.nanmax(abs(noise[..., ::4, ::4]), initial=0)) or 1.0
         means = bin_planes(image[..., 1:-1, 1:-1], size).ravel().astype(float)
         variances = bin_planes(np.square(noise / unit), size).ravel().astype(float) * (unit / 6) ** 2
         usable = np.isfinite(variances)
-        return cls(means[usable], variances[usable], lowest, guard, size)
+        return cls(means[usable], variances[usable], lowest, size)
 
     @classmethod
     def pooled(cls, samples: list[NoiseSample]) -> NoiseSample:
         samples = [sample for sample in samples if sample.variances.any()] or samples  # not dropped frames
-        means, variances, lowest, guards, squares = zip(
-            *(vars(sample).values() for sample in samples), strict=True
-        )
-        rows, columns = np.quantile(guards, 0.5, axis=0, method="lower")
-        return cls(
-            np.concatenate(means),
-            np.concatenate(variances),
-            min(lowest),
-            (int(rows), int(columns)),
-            max(*squares, 1),
-        )
+        means, variances, lowest, squares = zip(*(vars(sample).values() for sample in samples), strict=True)
+        return cls(np.concatenate(means), np.concatenate(variances), min(lowest), max(*squares, 1))
 
     def gain(self, floor: float) -> float:
         """Variance over light, without the squares in which structure outweighs noise. 0 if there is none."""
@@ -109,6 +96,7 @@ def estimate_camera(sample: NoiseSample, background: float = 0.0) -> tuple[Camer
     offset = dark if is_empty else min(dark, floor + USUAL_READ_VARIANCE * gain)
     if background > floor - gain and background:
         offset = min(offset, background)
+    offset = max(offset, min(sample.lowest, 0.0))  # or the result could dip below data that never do
     floor = min(floor, offset)
     return Camera(gain, offset, np.sqrt(gain * (offset - floor))), ()
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,10 +31,6 @@ class Observation:
 
         missing = Missing(*map(part, vars(self.missing).values()))
         return Observation(part(self.pixels), missing, part(self.background), part(self.weights), self.blur)
-
-    def hiding(self, hidden: np.ndarray) -> Observation:
-        known = ~hidden if self.missing.known is None else self.missing.known & ~hidden
-        return replace(self, missing=replace(self.missing, known=known))
 
     def known_pixels(self) -> np.ndarray:
         """The pixels, with NaN for those that are missing."""

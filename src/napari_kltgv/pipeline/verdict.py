@@ -1,0 +1,93 @@
+"""What a run says of itself: one line per channel, and warnings where its result may be wrong."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..psf import fwhm
+from ..results import Alert, Verdict
+from ..solver import Solution
+from ..tuning import audit
+from ..tuning.formulation import Formulation
+from .channels import ChannelModel
+from .job import Job
+
+Findings = Mapping[str, Any]
+"""What the check of one block found, as plain data: a batch stores it with the block."""
+
+# A warning needs this many cells of one block, and this share of those that show anything.
+FEWEST_CELLS, LEAST_SHARE = 4, 0.03
+SHARPEST_FWHM = 1.3  # pixels; a narrower PSF has nothing to undo
+
+
+def check(channel: ChannelModel, model: Formulation, solution: Solution, image: np.ndarray) -> Findings:
+    recorded = model.observation.known_pixels()
+    levels = audit.noise_levels(recorded, image)
+    data = recorded - np.float32(model.floor)
+    gain = channel.camera.gain if channel.camera else audit.plain_gain(data)
+    unexplained, structured = (
+        int(each.sum()) for each in audit.unexplained_cells(data, solution.model(), gain)
+    )
+    is_wrong = unexplained >= max(FEWEST_CELLS, LEAST_SHARE * structured)
+    return {
+        "channel": channel.number,
+        "noise": levels,
+        "unexplained": is_wrong * unexplained,
+        "cells": structured,
+    }
+
+
+def merge_notes(
+    job: Job, notes: Iterable[str], unconverged: int, findings: Iterable[Findings] = ()
+) -> tuple[str, ...]:
+    """The notes of a whole run, verdicts first, from the notes and findings of its blocks."""
+    by_channel: dict[int, list[Findings]] = {channel.number: [] for channel in job.channels}
+    for each in filter(None, findings):
+        by_channel[each["channel"]].append(each)
+    merged = [job.about(channel, _verdict(channel, by_channel[channel.number])) for channel in job.channels]
+    merged += [*job.notes, *sorted(set(notes))]
+    if job.blocks.tiled:
+        merged.append(
+            f"To fit the memory, the image was restored in tiles of {' × '.join(map(str, job.blocks.tile))}."
+        )
+    for channel in job.channels:
+        unexplained, cells = (
+            sum(each[key] for each in by_channel[channel.number]) for key in ("unexplained", "cells")
+        )
+        if unexplained:
+            merged.append(
+                job.about(channel, _missing_structure(channel, unexplained / max(cells, unexplained)))
+            )
+    if unconverged and job.settings.tol > 0:
+        where = f" in {unconverged} of {len(job.blocks)} parts" if len(job.blocks) > 1 else ""
+        merged.append(
+            f"The solver had not settled after {job.settings.max_iter} iterations{where}. "
+            "Allow more iterations for a more exact result."
+        )
+    return tuple(dict.fromkeys(merged))
+
+
+def _verdict(channel: ChannelModel, findings: list[Findings]) -> Verdict:
+    if channel.is_unchanged:
+        return Verdict("Left as it was.")
+    width = 0.0 if channel.blur.psf is None else min(fwhm(channel.blur.psf)[-2:])
+    done = f"Sharpened (blur {width:.1f} px wide)" if width > SHARPEST_FWHM else "Only denoised"
+    levels = [each["noise"] for each in findings if each["noise"]]
+    if not levels:
+        return Verdict(f"{done}.")
+    fall = statistics.median(before / max(after, 1e-3 * before) for before, after in levels)
+    if fall < 1.15:
+        return Verdict(f"{done}; noise did not fall.")
+    return Verdict(f"{done}; noise fell {fall:.2g}×." if fall < 30 else f"{done}; noise fell over 30×.")
+
+
+def _missing_structure(channel: ChannelModel, share: float) -> Alert:
+    remedy = "Raise λ" if channel.blur.psf is None else "Try a narrower or the estimated PSF, or raise λ"
+    return Alert(
+        f"Detail was lost or changed in {max(share, 0.01):.0%} of the specimen. There the result does not "
+        f"match what was recorded, so compare it with the input before you trust it. {remedy}."
+    )

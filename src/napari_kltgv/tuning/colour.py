@@ -1,0 +1,184 @@
+"""The colour of the noise: how its power is spread over spatial frequencies.
+
+Photon noise is white. Demosaicing, resampling, filters and slow amplifiers make neighbours share theirs,
+and such noise passes for detail unless it is measured. It is told from the specimen in two ways: it is all
+that the quietest squares hold, and its spectrum levels off towards low frequencies, where a specimen's
+keeps rising.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy import fft, ndimage, optimize
+
+SQUARE = 16
+MOST_SQUARES, FEWEST_SQUARES = 900, 8
+QUIET_SHARE = 0.3
+# The widths, in cycles per pixel, at which shared noise may fall off. A narrower one could be a specimen.
+SHOULDERS = (0.15, 0.22, 0.35, math.inf)
+# Noise may have longer tails than those shoulders, but no more than this many times their power.
+TAILS = 1.5
+# Colour counts once it improves the fit by this much, in units of χ², and by this share.
+EVIDENCE, LEAST_IMPROVEMENT = 25, 0.1
+# A specimen that sinks into white noise bends the log spectrum upwards, and a filter bends it down.
+SPECIMEN_BEND, BANDS = 5.0, ((0.17, 0.45), (0.26, 0.7))
+
+_FY, _FX = np.meshgrid(*[np.arange(SQUARE) / (2 * SQUARE)] * 2, indexing="ij")
+_RADIUS = np.hypot(_FY, _FX)
+_FINE, _COARSE = _RADIUS > 0.25, (_RADIUS > 0) & (_RADIUS < 0.22)
+_MIDDLE = (_RADIUS > 0.15) & (_RADIUS < 0.3)
+_FINEST = (np.sin(np.pi * _FY) * np.sin(np.pi * _FX)) ** 4
+_ODD = np.indices((SQUARE, SQUARE)).sum(axis=0) % 2 == 1
+
+
+@dataclass(frozen=True, eq=False)
+class Colour:
+    """Power over frequency, from 0 to the Nyquist limit along Y and X, on a scale that the two share.
+
+    `quiet` is what the quietest squares hold, and `noise` the part of that which is surely noise.
+    `unit` is that scale in squared grey levels, and `level` the mean grey level of those squares.
+    """
+
+    noise: np.ndarray
+    quiet: np.ndarray
+    unit: float = 0.0
+    level: float = 0.0
+
+    @classmethod
+    def of(cls, images: Sequence[np.ndarray]) -> Colour:
+        """Unknown pixels are NaN."""
+        powers = np.concatenate([_powers(image, MOST_SQUARES // len(images)) for image in images])
+        if len(powers) < FEWEST_SQUARES:
+            return cls(np.ones((SQUARE, SQUARE)), np.ones((SQUARE, SQUARE)))
+        quiet, chosen = _quiet_power(powers)
+        unit, level = powers[chosen][:, _FINE].mean(), np.sqrt(powers[chosen, 0, 0]).mean() / SQUARE
+        return cls(_noise_in(quiet, len(chosen)), quiet, float(unit), float(level))
+
+    @property
+    def finest(self) -> float:
+        """The power as second differences along both axes see it."""
+        return float(np.average(self.quiet, weights=_FINEST))
+
+    @property
+    def coarsest(self) -> float:
+        """Its power at the scale of a few pixels, where it competes with the specimen."""
+        return float(self.noise[(_RADIUS > 0.05) & (_RADIUS < 0.2)].mean())
+
+    @property
+    def sharing(self) -> float:
+        """The noise's variance over what the finest scale shows of it. 1 for white noise."""
+        return float(self.noise.mean()) / self.finest if np.ptp(self.noise) else 1.0
+
+    def quiet_between(self, low: float, high: float) -> float:
+        """Off the axes, where slopes and stripes gather."""
+        return float(self.quiet[(low <= _RADIUS) & (high > _RADIUS) & (_FY > 0) & (_FX > 0)].mean())
+
+    def with_all_beyond(self, frequency: float) -> Colour:
+        """If whatever the quiet squares hold beyond `frequency` were noise, and that noise white below it."""
+        frequency = min(max(frequency, 0.06), 0.6)
+        level = self.quiet_between(frequency - 0.03, frequency + 0.03)
+        return replace(self, noise=np.maximum(self.noise, np.minimum(self.quiet, level)))
+
+    def at(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
+        """The noise's power at some frequencies, relative to `finest`."""
+        places = np.stack(np.broadcast_arrays(abs(fy), abs(fx))) * 2 * SQUARE
+        return ndimage.map_coordinates(self.noise, places, order=1, mode="nearest") / self.finest
+
+    def tint(self, white: np.ndarray) -> np.ndarray:
+        """White noise of variance 1, given this colour within each plane. The finest scale is kept."""
+        if np.ptp(self.noise) == 0:
+            return white
+        rows, columns = white.shape[-2:]
+        amplitude = np.sqrt(self.at(fft.fftfreq(rows)[:, None], fft.rfftfreq(columns))).astype(np.float32)
+        return fft.irfft2(fft.rfft2(white) * amplitude, (rows, columns))
+
+
+def _powers(image: np.ndarray, most: int) -> np.ndarray:
+    """The cosine spectra of up to `most` squares, spread over the image, that hold any noise."""
+    if min(image.shape[-2:]) < SQUARE:
+        return np.empty((0, SQUARE, SQUARE))
+    squares = np.lib.stride_tricks.sliding_window_view(image, (SQUARE, SQUARE), (-2, -1))
+    squares = squares[..., :: SQUARE // 2, :: SQUARE // 2, :, :]
+    count = math.prod(squares.shape[:-2])
+    chosen = np.unravel_index(np.linspace(0, count - 1, min(count, most)).astype(int), squares.shape[:-2])
+    squares = squares[chosen].astype(float)
+    squares = squares[np.isfinite(squares).all(axis=(1, 2))]
+    powers = fft.dctn(squares, axes=(1, 2), norm="ortho") ** 2
+    least = np.minimum(powers[:, _FINE & _ODD].mean(axis=1), powers[:, _FINE & ~_ODD].mean(axis=1))
+    return powers[least > 1e-14 * powers.mean(axis=(1, 2))]
+
+
+def _quiet_power(powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean spectrum of the squares with the least coarse detail, and which those are.
+
+    Even frequencies choose the squares on which the odd ones are measured, and the reverse. The two are
+    uncorrelated, so the choice does not favour squares whose noise happens to be low.
+    """
+    quiet, count = np.empty((SQUARE, SQUARE)), max(round(QUIET_SHARE * len(powers)), FEWEST_SQUARES)
+    for half in _ODD, ~_ODD:
+        coarse, fine = (powers[:, band & ~half].mean(axis=1) for band in (_COARSE, _FINE))
+        chosen = np.argsort(coarse / fine, kind="stable")[:count]
+        quiet[half] = (powers[chosen][:, half] / fine[chosen, None]).mean(axis=0)
+        quiet[half] /= quiet[half & _FINE].mean()
+    quiet[0, 0] = max(quiet[0, 1], quiet[1, 0])
+    return np.maximum(quiet, 1e-9), chosen
+
+
+def _noise_in(quiet: np.ndarray, count: int) -> np.ndarray:
+    """Explain `quiet` as white noise and a specimen, and add shared noise only if that is not enough."""
+    specimen, shared = _shapes()
+    white = np.ones((1, SQUARE, SQUARE))
+    level = white[0] * np.average(quiet, weights=_FINEST)
+    if _least_bend(quiet) > SPECIMEN_BEND:
+        return level
+    _, plain_misfit = _fit(np.concatenate([white, specimen]), quiet)
+    parts, misfit = _fit(np.concatenate([white, specimen, shared]), quiet)
+    improvement = plain_misfit - misfit
+    if improvement * count / 2 < EVIDENCE or improvement < LEAST_IMPROVEMENT * plain_misfit:
+        return level
+    shared = parts[-len(shared) :].sum(axis=0)
+    dominance = shared[_MIDDLE].sum() / parts.sum(axis=0)[_MIDDLE].sum()
+    return np.minimum(parts[0] + (1 + (TAILS - 1) * dominance) * shared, np.maximum(quiet, parts[0] + shared))
+
+
+def _least_bend(quiet: np.ndarray) -> float:
+    """The upward curvature of the log spectrum, in the band and direction where it is least."""
+    bands = [(low < _RADIUS) & (high > _RADIUS) & (_FY > 0) & (_FX > 0) for low, high in BANDS]
+    sectors = np.digitize(np.degrees(np.arctan2(_FY, _FX)), (30, 60))
+    parts = (band & (sectors == sector) for band in bands for sector in range(3))
+    return min(np.polyfit(_RADIUS[part], np.log(quiet[part]), 2)[0] for part in parts)
+
+
+@cache
+def _shapes() -> tuple[np.ndarray, np.ndarray]:
+    """The spectra that a specimen and shared noise are made of."""
+
+    def falling(along_y: float, along_x: float) -> np.ndarray:
+        return np.exp(-((_FY / along_y) ** 2 + (_FX / along_x) ** 2) / 2)
+
+    radius = np.maximum(_RADIUS, _RADIUS[0, 1])
+    specimen = [falling(width, width) / radius**2 for width in (0.05, 0.08, 0.12, 0.2, math.inf)]
+    specimen += [np.exp(-radius / width) for width in (0.03, 0.045, 0.07)]
+    specimen += [np.exp(-radius / width) / radius for width in (0.04, 0.06, 0.1, 0.2)]
+    shared = [falling(*widths) for widths in itertools.product(SHOULDERS, repeat=2)][:-1]
+    return np.array(specimen), np.array(shared)
+
+
+def _fit(shapes: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each shape's part in the likeliest sum of them, and its deviance from `power`."""
+    # Slopes and stripes gather on the axes.
+    columns, measured = shapes[:, 1:, 1:].reshape(len(shapes), -1).T, power[1:, 1:].ravel()
+    expected = measured
+    for _ in range(3):
+        scaled = columns / expected[:, None]
+        norms = np.linalg.norm(scaled, axis=0)
+        amounts = optimize.nnls(scaled / norms, measured / expected, maxiter=1000)[0] / norms
+        expected = np.sqrt(expected * np.maximum(columns @ amounts, 1e-3 * measured))
+    ratio = measured / np.maximum(columns @ amounts, 1e-3 * measured)
+    return amounts[:, None, None] * shapes, float(2 * np.sum(ratio - 1 - np.log(ratio)))

@@ -1,0 +1,40 @@
+"""A channel's noise as the image itself shows it, whatever the camera is said to be."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .camera import NoiseSample, estimate_camera, floor_of
+from .colour import Colour
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """At the finest scale, a grey level x has the variance gain × (x − floor). `colour` gives the others."""
+
+    gain: float
+    floor: float
+    colour: Colour
+
+    @classmethod
+    def of(cls, squares: NoiseSample, images: Sequence[np.ndarray]) -> Noise:
+        floor = floor_of(estimate_camera(squares)[0])
+        return cls(squares.gain(floor), floor, Colour.of(images))
+
+    @property
+    def coarse_gain(self) -> float:
+        """Grey levels per photon for white noise that would hide a specimen as well as this does."""
+        return self.gain * self.colour.coarsest / self.colour.finest
+
+    def with_all_beyond(self, frequency: float) -> Noise:
+        """For a processed image, whose finest scale says nothing. See `Colour.with_all_beyond`."""
+        colour = self.colour.with_all_beyond(frequency)
+        light = colour.level - self.floor
+        return Noise(colour.unit * colour.finest / light if light > 0 else self.gain, self.floor, colour)
+
+    def deviation(self, pixels: np.ndarray) -> np.ndarray:
+        """The standard deviation at the finest scale."""
+        return np.float32(self.gain**0.5) * np.sqrt(np.maximum(pixels - np.float32(self.floor), 0))
