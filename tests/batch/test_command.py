@@ -123,7 +123,7 @@ def test_held_estimates_are_the_first_files(tmp_path, cells, command):
     [
         (["--lam", "0"], 2, "above 0"),
         (["--memory", "lots"], 2, "4GB"),
-        (["--background", "480,470"], 2, "not a list of numbers"),
+        (["--mask", "480,470"], 2, "not a list of numbers"),
         (["--psf", "gone.tif"], 2, "gone.tif"),
         (["--settings", "gone.toml"], 2, "gone.toml"),
         (["--denoise", "--na", "1.4"], 2, "--na"),

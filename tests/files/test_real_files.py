@@ -104,3 +104,60 @@ def test_deltavision_equals_its_tiff_export(data_dir):
     library_of(path := data_dir / "formats/deltavision_toxo.dv")
     exported = tifffile.imread(data_dir / "stacks/toxoplasma_widefield.tif")
     np.testing.assert_array_equal(open_scenes(path)[0].data, exported.swapaxes(0, 1))
+
+
+RECORDED = {
+    "acquisitions/zeiss_confocal_tiles.czi": {"pinhole_au": (2.066, None), "transmitted": (False, True)},
+    "acquisitions/zeiss_lattice_light_sheet.czi": {"modalities": ("light-sheet",) * 2, "time_step": 90.04},
+    "acquisitions/zeiss_confocal.lsm": {
+        "excitation_nm": (561,),
+        "pinhole_au": (0.9,),
+        "colours": ("#FF0000",),
+    },
+    "acquisitions/nd2_spinning_disk.nd2": {"excitation_nm": (None, 488), "transmitted": (True, False)},
+    "acquisitions/metamorph_stk.tif": {"spacing": (0.645, 0.645), "na": 0.45, "well": "P24"},
+    "acquisitions/imagexpress.tif": {"spacing": (1.3668, 1.3668), "na": 0.75, "emission_nm": (536,)},
+    "acquisitions/imagej_stale_count.tif": {"axes": "YX"},
+    "acquisitions/leica_wavelength_sweep.lif": {"emission_nm": tuple(range(550, 741, 10))},
+    "gallery/airyscan_processed.czi": {"time_step": 0.523, "pinhole_au": ()},
+    "formats/nd2_TZCYX.nd2": {"time_step": 10.65},
+    "formats/nd2_multichannel.nd2": {"transmitted": (True, False, False, False)},
+    "formats/micromanager_MMStack.ome.tif": {"position": (101.15, -33984.15, -57494.55)},
+}
+
+
+def rounded(value):
+    if isinstance(value, tuple):
+        return tuple(map(rounded, value))
+    return float(f"{value:.4g}") if isinstance(value, float) else value
+
+
+@pytest.mark.parametrize("name", RECORDED)
+def test_what_the_microscope_recorded(data_dir, name):
+    library_of(data_dir / name)
+    scene = open_scenes(data_dir / name)[0]
+    for field, value in RECORDED[name].items():
+        assert rounded(getattr(scene, field)) == rounded(value), field
+    optical = ("spacing", "na", "immersion_index", "emission_nm", "excitation_nm", "pinhole_au", "modalities")
+    assert [field for field in optical if getattr(scene, field) and field not in scene.sources] == []
+
+
+def test_an_excitation_sweep_has_the_band_in_use_and_each_line(data_dir):
+    library_of(path := data_dir / "acquisitions/leica_wavelength_sweep.lif")
+    sweep = [each for each in open_scenes(path) if "lambdaExc" in each.name]
+    assert [(each.emission_nm, each.excitation_nm) for each in sweep] == [
+        ((610.2,), (nm,)) for nm in range(490, 561, 5)
+    ]
+
+
+def test_a_real_zstandard_czi(data_dir):
+    library_of(path := data_dir / "acquisitions/zeiss_zstd.czi")
+    pixels = np.asarray(open_scenes(path)[0].data, float)
+    # Bytes in the wrong order would be noise.
+    assert np.corrcoef(pixels[1:].ravel(), pixels[:-1].ravel())[0, 1] > 0.8
+
+
+def test_raw_airyscan_is_refused_by_name(data_dir):
+    library_of(path := data_dir / "acquisitions/zeiss_airyscan_raw.czi")
+    with pytest.raises(InputError, match="raw Airyscan"):
+        open_scenes(path)

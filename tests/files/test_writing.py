@@ -167,3 +167,49 @@ def test_settings_are_not_read_from_other_images(tmp_path, pixels):
     tifffile.imwrite(tmp_path / "a.tif", pixels(8, 8), ome=True)
     with pytest.raises(InputError, match="holds no settings"):
         load_settings(tmp_path / "a.tif")
+
+
+PLACED = {"position": (-3.0, 1000.5, -2000.0), "well": "C10", "colours": ("#0000FF", "#FF8000")}
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_an_output_stands_in_for_its_input(tmp_path, scene, format):
+    own = {"modalities": ("Airyscan", "confocal"), "transmitted": (False, True), "pinhole_au": (2.5, None)}
+    scene = replace(scene, name="field 2", emission_nm=(460.0, None), **own, **PLACED)
+    write_image(path := tmp_path / f"a{FORMATS[format].suffix}", scene, None)
+    (back,) = open_scenes(path)
+    assert back.position == pytest.approx(scene.position, rel=1e-6)
+    for name in ("title", "well", "colours", "na", "emission_nm", *own):
+        assert getattr(back, name) == getattr(scene, name), name
+
+
+def test_other_readers_find_the_position_colours_and_well(tmp_path, scene):
+    ome_types = pytest.importorskip("ome_types")
+    scene = replace(scene, name="field 2", transmitted=(False, True), pinhole_au=(2.0, None), **PLACED)
+    write_image(tmp_path / "a.ome.tif", scene, MADE)
+    ome = ome_types.from_xml(tifffile.tiffcomment(tmp_path / "a.ome.tif"), validate=True)
+    pixels, well = ome.images[0].pixels, ome.plates[0].wells[0]
+    assert (well.row, well.column, well.well_samples[0].image_ref.id) == (2, 9, ome.images[0].id)
+    assert [each.color.as_rgb_tuple() for each in pixels.channels] == [(0, 0, 255), (255, 128, 0)]
+    assert pixels.channels[1].illumination_type.value == "Transmitted"
+    assert [(each.position_y, each.position_x) for each in pixels.planes] == [(1000.5, -2000)] * 24
+    assert pixels.planes[0].position_z == -3
+
+    write_image(tmp_path / "a.ij.tif", scene, MADE)
+    with tifffile.TiffFile(tmp_path / "a.ij.tif") as file:
+        stated = file.imagej_metadata
+    assert [table[:, -1].tolist() for table in stated["LUTs"]] == [[0, 0, 255], [255, 128, 0]]
+    assert (0 - stated["xorigin"]) * 0.07 == pytest.approx(-2000)
+    assert stated["Info"].endswith("\nName = field 2\nWell = C10")
+
+
+@pytest.mark.parametrize("suffix", [".ij.tif", ".ij16.tif"])
+def test_imagej_keeps_a_single_channels_name_and_colour(tmp_path, pixels, suffix):
+    write_image(
+        tmp_path / f"a{suffix}", Scene(pixels(8, 9), "YX", channel_names=("GFP",), colours=("#00FF00",)), None
+    )
+    with tifffile.TiffFile(tmp_path / f"a{suffix}") as file:
+        assert (file.pages.first.colormap[:, -1] >> 8).tolist() == [0, 255, 0]
+        np.testing.assert_array_equal(file.asarray(), pixels(8, 9))
+    (back,) = open_scenes(tmp_path / f"a{suffix}")
+    assert (back.channel_names, back.colours) == (("GFP",), ("#00FF00",))

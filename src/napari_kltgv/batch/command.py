@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..files import save_settings
+from ..files.finding import split_suffix
 from ..files.settings_file import toml_value
 from ..files.settings_values import plain_value
 from ..files.writing import format_of
@@ -20,7 +21,6 @@ from ..runs import source_files
 from ..runs.file_optics import by_field
 from ..settings import OPTIONS, Settings
 from . import fingerprint
-from .finding import split_suffix
 
 
 def command_line(

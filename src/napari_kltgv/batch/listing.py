@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import FORMATS, open_scenes
+from ..files.finding import output_stems, split_suffix, stack_hints
 from ..files.provenance import read_record
 from ..files.writing import format_of
 from ..psf import Recipe
@@ -16,7 +17,6 @@ from ..runs import begin, source_files
 from ..settings import Settings
 from . import fingerprint
 from .events import Outcome
-from .finding import output_stems, split_suffix, stack_hints
 from .guard import Guard, identity
 from .work import Work
 

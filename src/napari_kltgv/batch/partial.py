@@ -15,12 +15,12 @@ import numpy as np
 from ..errors import InputError
 from ..files import Provenance
 from ..files.atomic import remove, replacing
+from ..files.finding import PARTIAL_SUFFIX
 from ..files.lazy import Box, LazyImage, box_shape, overlap
 from ..files.provenance import notes_in, plain_notes
 from ..files.settings_values import check_version
 from ..pipeline import Job
 from ..results import Index
-from .finding import PARTIAL_SUFFIX
 
 VERSION = 2
 _STATE = "state.json"

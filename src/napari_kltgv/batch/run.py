@@ -15,6 +15,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import Provenance, Scene
+from ..files.finding import find_inputs, split_suffix
 from ..files.stored_arrays import digest
 from ..psf import Recipe
 from ..runs import begin
@@ -25,7 +26,6 @@ from . import fingerprint
 from .driver import drive
 from .engines import Cluster, Threads
 from .events import Meter, Outcome, Update
-from .finding import find_inputs, split_suffix
 from .guard import Guard
 from .holding import holding
 from .listing import Batch, list_work

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, fields
 from typing import Any
@@ -13,6 +14,9 @@ from ..errors import InputError
 from ..settings import Option
 
 _METAVARS = {"axes": "LETTERS", "spacing": "Z,Y,X", "memory": "SIZE", "camera": "auto|none|GAIN,OFFSET,NOISE"}
+_NAMES_OF_FILES = ("inputs", "output", "settings", "psf", "beads", "mask", "weights")
+_WHOLE_NUMBERS = ("lam", "brightness", "background", "camera")
+"""Lists of small whole numbers are usual for these."""
 
 
 def add_flags(group: Any, record: type, options: Mapping[str, Option]) -> None:
@@ -43,6 +47,22 @@ def given(args: argparse.Namespace, options: Mapping[str, Option]) -> dict[str, 
     }
 
 
+def decimal_commas(args: argparse.Namespace) -> Iterator[str]:
+    """A warning for each list, such as 1,5 or 0,3, that was more likely meant as one number."""
+    for name, given in vars(args).items():
+        for text in given if isinstance(given, list) else [given]:
+            if name in _NAMES_OF_FILES or not isinstance(text, str):
+                continue
+            if re.fullmatch(
+                r"(0,\d+[,; ]*)+" if name in _WHOLE_NUMBERS else r"(\d,\d+[,; ]*)+[A-Za-z]*", text
+            ):
+                meant = re.sub(r"(\d),(\d+)[,; ]*", r"\1.\2,", text).rstrip(",")
+                yield (
+                    f"--{name.replace('_', '-')} {text} is read as a list, since commas separate values. "
+                    f"For a decimal, write {re.sub(',(?=[A-Za-z])', '', meant)}."
+                )
+
+
 def value_of(text: str) -> Any:
     """A number, a word, a list of them with commas, or anything in TOML's notation."""
     if text.startswith(("[", "{")) or "=" in text:
@@ -68,6 +88,8 @@ def _plain(name: str, option: Option, text: str | bool) -> Any:
         return text
     value = spacing_of(text) if name == "spacing" else value_of(text)
     if option.array and isinstance(value, list) and all(isinstance(part, int | float) for part in value):
+        if name == "background":
+            return value
         raise InputError(f"--{name} takes {_metavar(name, option)}, not a list of numbers such as {text}.")
     if option.array and not isinstance(value, int | float) and text.lower() not in ("none", *option.choices):
         return {"file": text}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ from ..files.settings_values import NONE, array_files, settings_from
 from ..psf import OPTICS_OPTIONS, Optics, Recipe
 from ..runs.file_optics import by_field
 from ..settings import OPTIONS, Settings
-from .flags import add_flags, given, spacing_of, value_of
+from .flags import add_flags, decimal_commas, given, spacing_of, value_of
+from .words import printable
 
 _EXAMPLES = """\
 examples:
@@ -24,6 +26,8 @@ examples:
       a folder of two-channel stacks, in 3D
   napari-kltgv restore "day*/*.czi" -o restored --settings tuned.toml --hold-estimates
       settings saved from the widget, and every file treated exactly alike
+  napari-kltgv restore "planes/img_t{T}_z{Z}_c{C}.tif" -o stack.ome.tif
+      a folder of single planes, as one image
   napari-kltgv restore huge.ome.zarr -o out.ome.zarr --psf bead.tif --memory 4GB --resume
       in tiles, going on from where an earlier run stopped
 
@@ -37,14 +41,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog, parser.formatter_class = _EXAMPLES, argparse.RawDescriptionHelpFormatter
     parser.allow_abbrev = False
     add = parser.add_argument
-    add("inputs", nargs="+", metavar="INPUT", help="Files, folders or globs.")
+    add(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="Files, folders, globs, or patterns such as img_t{T}_z{Z}_c{C}.tif.",
+    )
     add(
         "-o",
         "--output",
         required=True,
         help="An image (.ome.tif, .ome.zarr, .ij.tif, .ij16.tif), or a folder.",
     )
-    add("--format", choices=FORMATS, help="Default: what the output's name says, or else ome-tiff.")
+    add(
+        "--format",
+        type=str.lower,
+        choices=FORMATS,
+        help="Default: what the output's name says, or else ome-tiff.",
+    )
     add(
         "--settings",
         metavar="FILE",
@@ -89,11 +103,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     about = "These override the file's. Give one value, or one per channel: 460,520."
     add_flags(parser.add_argument_group("optics", about), Optics, OPTICS_OPTIONS)
-    about = "--lam and --brightness also take one value per channel: 12,30."
+    about = "--lam, --brightness and --background also take one value per channel: 12,30."
     add_flags(parser.add_argument_group("settings", about), Settings, OPTIONS)
 
 
 def run(args: argparse.Namespace) -> int:
+    for warning in decimal_commas(args):
+        print(printable(f"Warning: {warning}"), file=sys.stderr)
     settings, recipes, optics = request_of(args)
 
     from ..batch import restore_files

@@ -94,7 +94,8 @@ def _parse(path: Path) -> dict[str, Any]:
         line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().rpartition("\n")[2]
         raise InputError(
             f"This is not valid TOML: {error}, in {line[:80]!r}. Write name = value, with a decimal point "
-            "in numbers, straight quotes round words, and 'single quotes' round Windows paths."
+            "in numbers, true or false in small letters, straight quotes round words, and 'single quotes' "
+            "round Windows paths."
         ) from error
     if not values:
         raise InputError("The file holds no settings.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, fields, replace
 from pathlib import Path
@@ -15,6 +16,9 @@ from ..settings import OPTIONS, Camera, Settings
 
 NONE = "none"
 """TOML has no null."""
+_SWITCHES = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(
+    ["false", "no", "off", "0"], False
+)
 
 ArrayKeeper = Callable[[str, np.ndarray], Any]
 """Stores an array-valued setting, given its name, and returns the plain value that stands for it."""
@@ -46,7 +50,7 @@ def settings_from(values: dict[str, Any], folder: Path, base: Settings | None = 
 
 def array_files(values: dict[str, Any], folder: Path) -> list[Path]:
     """The files that `settings_from` reads for these values."""
-    tables = [values.get(name) for name, option in OPTIONS.items() if option.array]
+    tables = [_as_meant(name, values.get(name)) for name, option in OPTIONS.items() if option.array]
     return [folder / table["file"] for table in tables if isinstance(table, dict) and "file" in table]
 
 
@@ -81,7 +85,23 @@ def _refuse_misplaced(table: dict[str, Any]) -> None:
             raise InputError(f"{key!r} is a setting, and not part of the PSF. Move it above [[psf]].")
 
 
+def _as_meant(name: str, value: Any) -> Any:
+    """Words in any case, numbers and switches in quotes, and a file by its bare name."""
+    option = OPTIONS[name]
+    word = value.strip().lower() if isinstance(value, str) else None
+    if option.choices == (True, False) and not isinstance(value, bool):
+        if str(value).strip().lower() not in _SWITCHES:
+            raise InputError(f"{name} must be true or false, without quotes, not {value!r}.")
+        return _SWITCHES[str(value).strip().lower()]
+    if word in (NONE, *option.choices) and word is not None:
+        return None if word == NONE else word
+    if word and option.numbers and re.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", word):
+        return int(word) if word.isdecimal() else float(word)
+    return {"file": value} if word and option.array and re.search(r"\.[a-z]\w*/?$", word) else value
+
+
 def _value(name: str, value: Any, folder: Path) -> Any:
+    value = _as_meant(name, value)
     if isinstance(value, list):
         return [_value(name, each, folder) for each in value]
     if isinstance(value, dict) and name == "camera":
@@ -93,7 +113,4 @@ def _value(name: str, value: Any, folder: Path) -> Any:
         from .stored_arrays import load_array
 
         return load_array(name, value, folder)
-    if isinstance(value, str) and value.strip().lower() in (NONE, *OPTIONS[name].choices):
-        word = value.strip().lower()
-        return None if word == NONE else word
     return value

@@ -52,13 +52,21 @@ def load_array(name: str, table: dict[str, Any], folder: Path) -> np.ndarray:
             raise InputError(f'give it as {{file = "{name}.tif"}}, not with the keys {list(table)}.')
         return read_array(folder / table["file"])
     except (ValueError, zlib.error) as error:
-        raise InputError(f"The array for {name} cannot be read: {error}") from error
+        stated = f', {{file = "{table["file"]}"}},' if "file" in table else ""
+        raise InputError(f"The array for {name}{stated} cannot be read: {error}") from error
+
+
+def backslash_hint(path: Path) -> str:
+    """In double quotes, TOML reads the start of "psf\\bead.tif" as psf and a backspace."""
+    if str(path).isprintable():
+        return ""
+    return " In a settings file, a path with a backslash needs 'single quotes', or else forward slashes."
 
 
 def read_array(path: Path) -> np.ndarray:
     """All the pixels of a NumPy file, or of an image file with one scene."""
     if not path.exists():
-        raise InputError(f"{path} does not exist.")
+        raise InputError(f"{path} does not exist.{backslash_hint(path)}")
     if path.suffix.lower() != ".npy":
         from .reading import only_scene
 

@@ -94,6 +94,11 @@ class Layout:
         try:
             return np.broadcast_to(array, self.shape)
         except ValueError:
+            if array.ndim == 1:
+                count = math.prod(self._sizes(self.channel_axes))
+                raise InputError(
+                    f"{name} has {array.size} values for {count} channel(s). Give one, or one each."
+                ) from None
             raise InputError(
                 f"{name} has shape {array.shape}. It needs the image's shape, {self.shape}, "
                 f"or that of one slice, {self.slice_shape}."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import MISSING, dataclass, field, fields
 from numbers import Real
 from typing import Any
@@ -130,9 +131,17 @@ OPTICS_OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each
 document(Optics, OPTICS_OPTIONS)
 
 
+def _bare(word: str) -> str:
+    """The same for "Two photon", "2-photon" and "two-photon"."""
+    return re.sub(r"[-_\s]", "", word.lower()).replace("2", "two")
+
+
 def _checked(name: str, option: Option, value: Any) -> Any:
     if (value is None or isinstance(value, str)) and value in option.choices:
         return value
+    for choice in filter(None, option.choices):
+        if isinstance(value, str) and _bare(value) == _bare(str(choice)):
+            return choice
     if option.numbers is None:
         raise InputError(f"{name} must be {' or '.join(map(repr, option.choices))}, not {value!r}.")
     if isinstance(value, Real) and name.endswith("_nm") and 0 < float(value) < 3:

@@ -93,6 +93,8 @@ class Recipe:
         given = _checked_keys(cls, "The PSF", values)
         if given.get("optics") is not None:
             given["optics"] = Optics(**_checked_keys(Optics, "The PSF's optics", given["optics"]))
+        if isinstance(given.get("kind"), str):
+            given["kind"] = given["kind"].strip().lower()
         if "kind" not in given and any(value is not None for value in given.values()):
             raise InputError(f"The PSF lacks 'kind', which must be {' or '.join(map(repr, KINDS))}.")
         return cls(**given)

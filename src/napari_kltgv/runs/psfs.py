@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..files import Scene
 from ..files.reading import only_scene
-from ..files.stored_arrays import read_array
+from ..files.stored_arrays import backslash_hint, read_array
 from ..psf import Built, Recipe, build
 from ..results import Index
 from ..settings import Settings
@@ -91,7 +91,8 @@ def source_files(recipes: Sequence[Recipe]) -> list[Path]:
     for path in paths:
         if not (path.name and path.exists()):
             raise InputError(
-                f"The PSF {str(path)!r} is not a file. If it is a layer, save it and name its file."
+                f"The PSF {str(path)!r} is not a file."
+                + (backslash_hint(path) or " If it is a layer, save it and name its file.")
             )
     return paths
 

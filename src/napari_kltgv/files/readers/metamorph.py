@@ -81,7 +81,7 @@ def _channel(plane: dict[str, Any], magnification: float | None, na: Any) -> Cha
 
 def _metaseries_planes(tiff: Any) -> list[dict[str, Any]]:
     pages = (tiff.pages.get(number) for number in range(min(len(tiff.series[0]), _MOST_PLANES_READ)))
-    texts = [page.description for page in pages if page.is_metaseries]
+    texts = [page.description for page in pages if page.description.startswith("<MetaData>")]
     return [tifffile.tifffile.metaseries_description_metadata(text)["PlaneInfo"] for text in texts]
 
 

@@ -1,4 +1,7 @@
-"""Micro-Manager's stacks: one series over all positions and files, with a summary beside the OME header."""
+"""Micro-Manager's stacks: each file lists where its planes lie, and a summary says what was planned.
+
+tifffile reads them too, but takes our outputs in the same folder for more of their files.
+"""
 
 from __future__ import annotations
 
@@ -6,66 +9,93 @@ import copy
 import glob
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import tifffile
+
 from ..header import Channel, Header, Series
+from ..lazy import Box, Frames, LazyImage, box_shape, read_raw
+from ..limits import cut_off
 from ..units import micrometres, positive
 from ..vocabulary import colour_of, well_in
 from .ome_set import OmeSet
 
+_PLANNED = {"C": "Channels", "Z": "Slices", "T": "Frames", "R": "Positions"}
+"""In the order of the index map's columns."""
 
-def declared_planes(tiff: Any) -> int:
-    summary = _summary(tiff)
-    return math.prod(int(summary.get(key) or 1) for key in ("Channels", "Slices", "Positions", "Frames"))
+_PAGE_HEADER_BYTES = 162
+
+Stored = dict[tuple[int, ...], tuple[Path, int]]
+"""The file and offset of each plane."""
+
+
+def is_stack(tiff: Any) -> bool:
+    stated = (tiff.micromanager_metadata or {}) if tiff.is_micromanager else {}
+    return "IndexMap" in stated and {"MicroManagerVersion", "Frames"} <= stated.get("Summary", {}).keys()
 
 
 def siblings(path: Path) -> list[Path]:
-    """The files that tifffile takes for one acquisition, but for our outputs."""
-    return [each for each in _named_alike(path) if "_restored." not in each.name]
+    """The files of the same acquisition."""
+    prefix, mark, _ = path.name.partition("_MMStack")
+    named_alike = sorted(path.parent.glob(f"{glob.escape(prefix)}{mark}*.tif")) if mark else []
+    return [each for each in named_alike if "_restored." not in each.name]
 
 
-def is_among_outputs(tiff: Any) -> bool:
-    """Our outputs are named after their input, so tifffile would take them for more of its files."""
-    path = Path(tiff.filehandle.path)
-    return tiff.is_mmstack and len(siblings(path)) < len(_named_alike(path))
+def series(tiff: Any, ome: OmeSet) -> Series:
+    path, summary, page = ome.opened, tiff.micromanager_metadata["Summary"], tiff.pages.first
+    planned = {letter: int(summary.get(key) or 1) for letter, key in _PLANNED.items()}
+    stored, notes = _index(tiff), list(ome.notes)
+    for other in siblings(path) if len(stored) < math.prod(planned.values()) else []:
+        with tifffile.TiffFile(other) as file:
+            if is_stack(file) and file.pages.first.shape == page.shape:
+                stored = _index(file) | stored
+            else:
+                notes.append(f"{other.name} is skipped: it is cut off, or from another acquisition.")
+    if not stored:
+        raise cut_off(path.name)
 
-
-def describe(found: Series, tiff: Any, ome: OmeSet) -> None:
-    summary, common = _summary(tiff), found.header
-    _complete(common, summary)
-    if len(ome.headers) < 2:
-        return
-    # Without the other files, tifffile counts from the first position that this one holds.
-    count = dict(zip(found.letters, found.data.shape, strict=True)).get("R", 1)
-    index = tiff.micromanager_metadata.get("IndexMap")
-    start = int(index[:, 3].min()) if index is not None and count < summary.get("Positions", 1) else 0
-    # The OME header of some versions gives every position the first one's label.
-    listed = summary.get("StagePositions") or summary.get("InitialPositionList") or ()
-    labels = [str(each.get("label") or each.get("Label") or "") for each in listed]
+    axes = ("TR" if summary.get("TimeFirst", True) else "RT") + (
+        "ZC" if summary.get("SlicesFirst", True) else "CZ"
+    )
+    stored = {tuple(key["CZTR".index(letter)] for letter in axes): each for key, each in stored.items()}
+    taken = {
+        letter: sorted(set(values)) for letter, values in zip(axes, zip(*stored, strict=True), strict=True)
+    }
+    grid = tuple(map(len, taken.values()))
+    notes += [
+        f"Only {len(taken[letter])} of the {count} {_PLANNED[letter].lower()} that were planned are here."
+        for letter, count in planned.items()
+        if len(taken[letter]) < count
+    ]
+    if empty := math.prod(grid) - len(stored):
+        notes.append(f"{path.name} lacks {empty} of its {math.prod(grid)} planes. They are taken as empty.")
 
     def header_at(place: Mapping[str, int]) -> Header:
-        if (number := start + place.get("R", 0)) >= len(ome.headers):
-            return replace(common, position={}, well="")
-        header = copy.deepcopy(ome.headers[number])
-        _complete(header, summary)
-        header.notes = list(dict.fromkeys(header.notes + common.notes))
-        if number < len(labels):
-            header.name += f" {labels[number]}" * (labels[number] not in header.name)
-            header.well = well_in(labels[number])
-        return header
+        header = _position(ome, summary, taken["R"][place.get("R", 0)])
+        if len(header.channels) > taken["C"][-1]:
+            header.channels = [header.channels[number] for number in taken["C"]]
+        return replace(header, notes=header.notes + notes)
 
-    found.header_at = header_at
+    reader = _PlaneReader(
+        stored, list(taken.values()), page.shape, np.dtype(tiff.byteorder + page.dtype.char)
+    )
+    data = LazyImage(Frames(reader, page.ndim), grid + page.shape, page.dtype, path.name)
+    files = dict.fromkeys([path, *(stored[key][0] for key in sorted(stored))])
+    names = {header.name for header in ome.headers}
+    common = Header(names.pop() if len(names) == 1 else "")
+    return Series(data, axes + page.axes, common, header_at, files=tuple(files))
 
 
-def _complete(header: Header, summary: dict[str, Any]) -> None:
-    """Add what the OME header lacks."""
-    steps = dict.fromkeys("YX", positive(summary.get("PixelSize_um")))
-    steps |= {
-        "Z": micrometres(summary.get("z-step_um"), "um"),
-        "T": positive(summary.get("Interval_ms"), 1e-3),
-    }
+def complete(header: Header, summary: dict[str, Any]) -> None:
+    """Add from the summary what the OME header lacks."""
+    steps: dict[str, Any] = dict.fromkeys("YX", positive(summary.get("PixelSize_um")))
+    steps["Z"], steps["T"] = (
+        micrometres(summary.get("z-step_um"), "um"),
+        positive(summary.get("Interval_ms"), 1e-3),
+    )
     header.steps = steps | {letter: step for letter, step in header.steps.items() if step}
     header.sources = dict.fromkeys(["spacing", "time_step"], "Micro-Manager's summary") | header.sources
     header.channels = header.channels or [Channel(name) for name in summary.get("ChNames", ())]
@@ -74,10 +104,39 @@ def _complete(header: Header, summary: dict[str, Any]) -> None:
             channel.colour = colour_of(colour >> 16, colour >> 8, colour)
 
 
-def _summary(tiff: Any) -> dict[str, Any]:
-    return (tiff.micromanager_metadata or {}).get("Summary", {}) if tiff.is_micromanager else {}
+def _index(tiff: Any) -> Stored:
+    page, file = tiff.pages.first, tiff.filehandle
+    stored = {}
+    for *place, offset in tiff.micromanager_metadata["IndexMap"].tolist():
+        start = page.dataoffsets[0] if offset == page.offset else offset + _PAGE_HEADER_BYTES
+        if offset and start + page.nbytes <= file.size:
+            stored[tuple(place)] = Path(file.path), start
+    return stored
 
 
-def _named_alike(path: Path) -> list[Path]:
-    prefix, mark, _ = path.name.partition("_MMStack")
-    return sorted(path.parent.glob(f"{glob.escape(prefix)}{mark}*.tif")) if mark else []
+def _position(ome: OmeSet, summary: dict[str, Any], number: int) -> Header:
+    header = copy.deepcopy(ome.headers[min(number, len(ome.headers) - 1)]) if ome.headers else Header()
+    if number >= len(ome.headers):
+        header.position, header.well = {}, ""
+    with header.optional("its acquisition"):
+        complete(header, summary)
+        # The OME header of some versions gives every position the first one's label.
+        listed = summary.get("StagePositions") or summary.get("InitialPositionList") or ()
+        if number < len(listed) and (label := listed[number].get("label") or listed[number].get("Label")):
+            header.name = header.name if label in header.name else f"{header.name} {label}".strip()
+            header.well = well_in(label)
+    return header
+
+
+@dataclass(frozen=True)
+class _PlaneReader:
+    stored: Stored
+    taken: list[list[int]]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __call__(self, position: tuple[int, ...], box: Box) -> np.ndarray:
+        key = tuple(values[rank] for values, rank in zip(self.taken, position, strict=True))
+        if key not in self.stored:
+            return np.zeros(box_shape(box), self.dtype)
+        return read_raw(*self.stored[key], self.shape, self.dtype, box)

@@ -50,14 +50,14 @@ class OmeSet:
                     )
                     return found
                 root, found.holders = _root_in(holder), (holder,)
-                found.entry = path if _is_companion(holder) else holder
+                found.entry = path if is_companion(holder) else holder
         except ElementTree.ParseError as error:
-            if _is_companion(path):
+            if is_companion(path):
                 raise
             found.notes.append(f"The OME header is damaged ({error}), so axes and calibration are unknown.")
             return found
         found.root = root
-        if _is_companion(path):
+        if is_companion(path):
             present = [each for each in found.files[1:] if each.is_file() and _names_a_holder(each)]
             if not present:
                 raise InputError(f"{path.name} only describes images. Open one of its TIFF files instead.")
@@ -157,7 +157,7 @@ def _sizes(image: Element) -> list[int]:
     return [] if pixels is None else [int(pixels.get(f"Size{letter}", 1)) for letter in "TCZYX"]
 
 
-def _is_companion(path: Path) -> bool:
+def is_companion(path: Path) -> bool:
     return path.suffix.lower() in (".ome", ".xml")
 
 
@@ -167,7 +167,7 @@ def _names_a_holder(path: Path) -> bool:
 
 
 def _root_in(path: Path) -> Element | None:
-    if _is_companion(path):
+    if is_companion(path):
         return ElementTree.parse(path).getroot()
     with tifffile.TiffFile(path, is_lsm=False, is_scanimage=False) as tiff:
         text = tiff.pages.first.description if tiff.pages else ""

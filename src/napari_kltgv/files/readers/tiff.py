@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from ..header import Header, Series, Skipped
 from ..lazy import Handle
 from ..limits import check_planes, check_size, cut_off
 from . import imagej, lsm, metamorph, micromanager, tiff_tags
-from .ome_set import OmeSet
+from .ome_set import OmeSet, is_companion
 from .tiff_pixels import is_absent, listed_pages, pixels_of
 
 _LETTERS = {"Q": "?", "I": "?", "E": "C"}
@@ -26,6 +25,14 @@ _NEEDED_TAGS = {270, 273, 279, 282, 283, 324, 325, 33628, 33629, 34412, 50838, 5
 
 def read(path: Path) -> Iterator[Series | Skipped]:
     ome = OmeSet.of(path)
+    with tifffile.TiffFile(ome.entry if is_companion(path) else path, is_lsm=False) as first:
+        if not first.pages:
+            raise cut_off(path.name)
+        check_size(first.pages.first.shape, path.name)
+        _check_tags(first, path.name)
+        if micromanager.is_stack(first):
+            yield micromanager.series(first, ome)
+            return
     handle = Handle(partial(_open, {}), ome.entry)
     with handle.briefly() as tiff:
         flags = _checked(tiff, path.name)
@@ -49,15 +56,8 @@ def _open(flags: dict[str, Any], path: Path) -> tifffile.TiffFile:
 
 def _checked(tiff: Any, name: str) -> dict[str, Any]:
     """Refuse what is too large or cut off. Returns flags that keep tifffile from a header that misleads."""
-    if not tiff.pages:
-        raise cut_off(name)
-    page = tiff.pages.first
-    check_size(page.shape, name)
-    _check_tags(tiff, name)
-    declared = imagej.declared_planes(tiff)
-    check_planes(max(declared, micromanager.declared_planes(tiff)), name)
-    if micromanager.is_among_outputs(tiff):
-        return {"is_mmstack": False}
+    page, declared = tiff.pages.first, imagej.declared_planes(tiff)
+    check_planes(declared, name)
     first = tiff.series[0]
     check_size(first.shape, name)
     tiff.filehandle.seek(tiff.pages.next_page_offset)
@@ -113,12 +113,9 @@ def _all_series(
             files=tuple(map(Path, dict.fromkeys(map(str, files)))),
         )
         _describe(found, tiff, series, ome, stale)
-        absent = np.array([is_absent(each) for each in pages], bool)
-        if series.kind == "mmstack" and absent.any():
-            absent = _without_untaken(found, absent.reshape(series.shape[: -series.keyframe.ndim]))
-        if absent.any():
+        if absent := sum(map(is_absent, pages)):
             part = f"The image {title!r} in {name}" if len(ome.headers) > 1 else name
-            yield Skipped(f"{part} lacks {absent.sum()} of its {absent.size} planes. {ome.advice()}")
+            yield Skipped(f"{part} lacks {absent} of its {len(pages)} planes. {ome.advice()}")
         else:
             yield found
     yield from ome.unread(tiff.series)
@@ -128,8 +125,8 @@ def _describe(found: Series, tiff: Any, series: Any, ome: OmeSet, stale: dict[st
     found.header = header = ome.header_of(series) if ome.headers else Header()
     header.notes += ome.notes
     with header.optional("its calibration"):
-        if series.kind in ("mmstack", "ndtiff"):
-            micromanager.describe(found, tiff, ome)
+        if series.kind == "ndtiff":
+            micromanager.complete(header, tiff.micromanager_metadata.get("Summary", {}))
         elif ome.headers:
             return
         elif tiff.is_lsm:
@@ -157,35 +154,3 @@ def _is_overview(series: Any, main: Any, title: str) -> bool:
     page, kind = series.keyframe, title.lower().removesuffix(" image")
     photograph = kind == "thumbnail" or (kind in ("label", "macro") and page.dtype == np.uint8)
     return photograph and series.size == page.size and page.shape != main.keyframe.shape
-
-
-def _without_untaken(found: Series, absent: np.ndarray) -> np.ndarray:
-    """Leave out what Micro-Manager planned and never took, or took to files that are not here.
-
-    Returns which of the other planes are absent.
-    """
-    letters, notes = list(found.letters[: absent.ndim]), found.header.notes
-
-    def taken(letter: str) -> np.ndarray:
-        return np.array([not part.all() for part in np.moveaxis(absent, letters.index(letter), 0)])
-
-    if "R" in letters and not (here := taken("R")).all():
-        gone = ", ".join(f"#{number + 1}" for number in np.flatnonzero(~here))
-        notes.append(f"Position {gone} is skipped: it was never taken, or its file is not in the folder.")
-        absent = absent.compress(here, letters.index("R"))
-        header_at = found.header_at or (lambda _: found.header)
-
-        def where_taken(place: Mapping[str, int]) -> Header | None:
-            return header_at(place) if here[place["R"]] else None
-
-        found.header_at = where_taken
-    if "T" in letters:
-        axis, frames = letters.index("T"), np.flatnonzero(taken("T"))[-1] + 1
-        if frames < absent.shape[axis]:
-            notes.append(f"The acquisition ends after {frames} of its {absent.shape[axis]} time points.")
-            shape = found.data.stored_shape
-            found.data = replace(found.data, stored_shape=(*shape[:axis], frames, *shape[axis + 1 :]))
-        if empty := absent.take(frames - 1, axis).sum():
-            notes.append(f"The last time point lacks {empty} plane(s). They are taken as empty.")
-        return absent.take(range(frames - 1), axis)
-    return absent

@@ -15,9 +15,10 @@ import imagecodecs
 import numpy as np
 
 from ...errors import InputError
+from ...results import Alert
 from ..header import Header, Series
 from ..lazy import Box, Frames, Handle, LazyImage, box_shape, overlap
-from ..limits import check_piece, check_planes, cut_off
+from ..limits import check_piece, check_size, cut_off
 from .zeiss_optics import read_header
 
 _OLD_LIBRARY = not hasattr(czifile, "CziImage")
@@ -37,17 +38,17 @@ class _Tile(NamedTuple):
 
 
 def read(path: Path) -> Iterator[Series]:
-    handle = Handle(czifile.CziFile, path)
+    handle, size = Handle(czifile.CziFile, path), path.stat().st_size
     with handle.briefly() as file:
         entries = file.filtered_subblock_directory
         by_scene = defaultdict(list)
         for number, entry in enumerate(entries):
             if not entry.pyramid_type:
-                _check_block(entry, path.name)
+                _check_block(entry, path.name, size)
                 for scene, tile in _tiles(number, entry):
                     by_scene[scene].append(tile)
         last = _segment(file, max(entries, key=lambda entry: entry.file_position))
-        if last.data_offset + last.data_size > path.stat().st_size:
+        if last.data_offset + last.data_size > size:
             raise cut_off(path.name)
         common, root = Header(), ElementTree.Element("ImageDocument")
         with common.optional("its settings"):
@@ -62,11 +63,13 @@ def read(path: Path) -> Iterator[Series]:
         yield _series(handle, tiles, header)
 
 
-def _check_block(entry: Any, name: str) -> None:
+def _check_block(entry: Any, name: str, file_size: int) -> None:
     if entry.file_part:
         raise InputError(f"{name} is spread over several files. Save it from ZEN as one, or as OME-TIFF.")
+    check_size(entry.shape, name)
     if not entry.compression:
-        check_planes(math.prod(sorted(entry.shape)[:-2]), name)
+        if math.prod(entry.stored_shape) > file_size:
+            raise cut_off(name)
         return
     check_piece(math.prod(entry.shape) * np.dtype(entry.dtype).base.itemsize, name)
     if _OLD_LIBRARY:
@@ -131,7 +134,7 @@ def _series(handle: Handle, tiles: list[_Tile], header: Header) -> Series:
         header.channels = [header.channels[number] for number in values["C"]]
     if any(each.modality == "Airyscan" for each in header.channels):
         header.notes.append(
-            "This is a processed Airyscan image, so it is already deconvolved and gains little."
+            Alert("Already deconvolved: this is a processed Airyscan image. It has little to gain.")
         )
 
     extra = [axis for axis, letter in enumerate(outer) if letter not in "TCZ"]

@@ -11,8 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
-from ..files.patterns import is_pattern, likely_patterns, plain_name
-from ..files.reading import is_zarr, open_scenes
+from .patterns import is_pattern, likely_patterns, plain_name
+from .reading import is_zarr, open_scenes
 
 PARTIAL_SUFFIX = ".kltgv-partial"
 _LITTER = ("thumbs.db", "desktop.ini")

@@ -1,0 +1,110 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from made_up_files import czi, edit_header, lif, lif_image, noise
+
+from napari_kltgv import InputError, Settings
+from napari_kltgv.files import Provenance, Scene, open_scenes, write_image
+from napari_kltgv.files.writers import tiff
+
+FACTS = ("axes", "spacing", "time_step", "channel_names", "colours", "position", "well", "emission_nm")
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("suffix", [".ome.tif", ".ij.tif", ".ij16.tif"])
+def test_a_cut_output_is_never_another_image_in_silence(tmp_path, monkeypatch, suffix, is_large):
+    if is_large:
+        monkeypatch.setattr(tiff, "CLASSIC_TIFF_BYTES", 0)
+    known = {
+        "emission_nm": (460.0, 520.0),
+        "colours": ("#0000FF", "#00FF00"),
+        "position": (5, 6),
+        "well": "B3",
+    }
+    scene = Scene(
+        noise(2, 3, 2, 12, 16).astype(np.float32), "TZCYX", "a", (0.3, 0.1, 0.1), 2, ("a", "b"), **known
+    )
+    write_image(whole := tmp_path / f"whole{suffix}", scene, Provenance(Settings()))
+    (truth,), content = open_scenes(whole), whole.read_bytes()
+    with tifffile.TiffFile(whole) as file:
+        edges = [each.offset for each in file.pages] + [len(content)]
+        edges += [file.pages.first.dataoffsets[0] + plane * file.pages.first.nbytes for plane in range(13)]
+    cuts = {*np.random.default_rng(0).integers(len(content), size=100), *range(0, 260, 13)}
+    cuts |= {edge + shift for edge in edges for shift in (-1, 0, 2)}
+    refused = 0
+    for size in sorted(cuts):
+        (cut := tmp_path / f"{size}{suffix}").write_bytes(content[:size])
+        try:
+            (found,) = open_scenes(cut)
+            pixels = np.asarray(found.data)
+        except InputError as error:
+            refused += 1
+            assert cut.name in str(error)
+            continue
+        if found.notes == truth.notes:
+            assert [getattr(found, name) for name in FACTS] == [getattr(truth, name) for name in FACTS], size
+            np.testing.assert_array_equal(pixels, scene.data)
+    assert len(cuts) / 2 < refused < len(cuts)
+
+
+def test_an_ome_tiff_that_is_cut_inside_its_trailing_header(tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", noise(3, 2, 32, 40), metadata={"axes": "ZCYX"})
+    path.write_bytes(path.read_bytes()[:-50])
+    with pytest.raises(InputError, match="cut off"):
+        open_scenes(path)
+
+
+def test_a_codec_that_is_not_there_is_refused_at_once(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", noise(8, 9), compression="zlib")
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as file:
+        file.pages.first.tags["Compression"].overwrite(32809)
+    with pytest.raises(InputError, match=r"compressed in a way.*THUNDERSCAN"):
+        open_scenes(tmp_path / "a.tif")
+
+
+def oversized_files(folder):
+    modulo = (
+        '<StructuredAnnotations><XMLAnnotation ID="Annotation:0" Namespace="openmicroscopy.org/omero/'
+        'dimension/modulo"><Value><Modulo><ModuloAlongZ Type="angle" Start="0" End="1e10"/></Modulo></Value>'
+        "</XMLAnnotation></StructuredAnnotations></OME>"
+    )
+    for number, edits in enumerate(
+        [
+            {'SizeZ="2"': 'SizeZ="1000000000"', 'PlaneCount="2"': 'PlaneCount="1000000000"'},
+            {'PlaneCount="2"': 'PlaneCount="1000000000"'},
+            {'SizeZ="2"': 'SizeZ="5000"', 'SizeT="1"': 'SizeT="5000"'},
+            {'SizeZ="2"': 'SizeZ="9000000"'},
+            {"</OME>": modulo},
+        ]
+    ):
+        tifffile.imwrite(path := folder / f"{number}.ome.tif", noise(2, 8, 9), metadata={"axes": "ZYX"})
+        for old, new in edits.items():
+            edit_header(path, old, new)
+    for name, header in [
+        ("imagej", "ImageJ=1.5\nimages=1000000000\n"),
+        ("shaped", '{"shape": [1000000000, 8, 9]}'),
+    ]:
+        tifffile.imwrite(folder / f"{name}.tif", noise(8, 9), description=header, metadata=None)
+    lif(folder / "a.lif", [lif_image("a", [(1, 9, 1e-6, "m"), (2, 8, 1e-6, "m"), (3, 10**9, 1e-6, "m")])])
+    czi(folder / "a.czi", [({"X": (0, 9), "Y": (0, 8), "T": (0, 10**9)}, 0, bytes(144))])
+    czi(folder / "b.czi", [({"X": (x, 9), "Y": (x, 8)}, 0, bytes(144)) for x in (0, 10**9)])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="The cap on memory is Linux's.")
+def test_oversized_headers_are_refused_under_a_memory_cap(tmp_path):
+    pytest.importorskip("liffile"), pytest.importorskip("czifile")
+    oversized_files(tmp_path)
+    script = (
+        "import resource, sys; resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2)\n"
+        "from napari_kltgv.cli import main; sys.exit(main(['info', sys.argv[1]]))"
+    )
+    done = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (1, "")
+    lines = done.stderr.splitlines()
+    assert sorted(line.partition(" declares ")[0] for line in lines) == sorted(
+        p.name for p in tmp_path.iterdir()
+    )
+    assert not any("memory" in line for line in lines)
