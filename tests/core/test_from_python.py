@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_kltgv import Settings, psf, restore
+from napari_kltgv.batch import restore_array
 from napari_kltgv.pipeline import machine, plan
 from napari_kltgv.pipeline.chunk_cache import cached
 from napari_kltgv.sample import make_sample
@@ -91,6 +92,13 @@ def test_a_lazy_array_is_computed_once(case):
     }[case]()
     np.testing.assert_array_equal(restore(image, lam=9, **QUICK).image, restore(STACK, lam=9, **QUICK).image)
     assert set(computed.values()) == {1}
+
+
+def test_a_lazy_array_that_goes_straight_to_disk_is_computed_once(tmp_path):
+    computed = []
+    image = da.from_delayed(dask.delayed(lambda: computed.append(1) or STACK)(), STACK.shape, STACK.dtype)
+    *_, last = restore_array(image, tmp_path / "a.ome.tif", Settings(lam=9, **QUICK))
+    assert (last.outcome.status, computed) == ("restored", [1])
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)

@@ -17,6 +17,8 @@ from ..errors import InputError
 from ..files import Provenance, Scene
 from ..files.finding import find_inputs, split_suffix
 from ..files.stored_arrays import digest
+from ..pipeline import machine
+from ..pipeline.chunk_cache import cached
 from ..psf import Recipe
 from ..runs import begin
 from ..runs.axes import scene_for
@@ -127,6 +129,7 @@ def restore_array(
     batch = Batch(_absolute(output), settings or Settings(), (), {}, format, resume, overwrite)
     if not batch.is_one_image:
         raise InputError(f"{batch.output.name} names no format. End it in .ome.tif or .ome.zarr.")
+    image = cached(image, machine.budget(batch.settings))
     scene = scene_for(image, scene)
     Guard(scene.files).check(batch.output)
     name = name or split_suffix(batch.output.name)[0]

@@ -128,7 +128,7 @@ def plan(
     if settings.axes is None and len(layout.shape) > 2 and layout.shape[-1] in (3, 4):
         notes.append("The last axis was taken as X. If it holds colours, say so with axes, such as 'YXS'.")
 
-    memory = machine.total_memory() // 2 if settings.memory == "auto" else int(settings.memory)
+    memory = machine.budget(settings)
     return laid_out(settings, layout, channels, memory, chunks, notes)
 
 

@@ -29,6 +29,11 @@ def threads(settings: Settings) -> int:
     return cores() if settings.threads == "auto" else min(cores(), int(settings.threads))
 
 
+def budget(settings: Settings) -> int:
+    """How many bytes a run may work with."""
+    return total_memory() // 2 if settings.memory == "auto" else int(settings.memory)
+
+
 def cores() -> int:
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for text in _limits("cpu.max"):
