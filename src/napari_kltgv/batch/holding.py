@@ -27,7 +27,12 @@ def holding(work: Work, first: Work, made: Provenance, given: Sequence[Recipe]) 
     )
     own, held = in_order(asked.psf) if given else asked.psf, in_order(made.psf)
     count = max(len(own), len(held))
-    pairs = zip(own * (count // len(own)), held * (count // len(held)), strict=True)
+    pairs = list(zip(own * (count // len(own)), held * (count // len(held)), strict=True))
+    if any(kept.kind == "unchanged" != mine.kind for mine, kept in pairs):
+        raise InputError(
+            f"It needs estimates for a channel that was left unchanged in {first.name}, from which they are "
+            "held. Restore it in a run of its own."
+        )
     # Where a PSF is now estimated, a batch that release 0.1 began has its guess.
     psf = tuple(
         replace(kept, section=mine.section) if mine.is_open and kept.kind in ("estimate", "guess") else mine

@@ -47,7 +47,7 @@ def begin(
 
 def completed(asked: Provenance, scene: Scene, psf_notes: Sequence[str], found: Job | Result) -> Provenance:
     notes = (*asked.notes, *scene.notes, *psf_notes, *found.notes)
-    recipes, sigmas = asked.psf, getattr(found, "sigma", ())
+    recipes, sigmas = asked.psf, found.sigma
     if any(sigma is not None for sigma in sigmas):
         pairs = zip(recipes * (len(sigmas) // len(recipes)), sigmas, strict=True)
         recipes = tuple(recipe if sigma is None else replace(recipe, sigma=sigma) for recipe, sigma in pairs)
