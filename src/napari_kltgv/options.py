@@ -107,7 +107,7 @@ def checked(name: str, option: Option, value: Any) -> Any:
         return _SPECIAL_CHECKS[name](value)
     title = "λ (lam)" if name == "lam" else name
     if option.per_channel and isinstance(value, tuple | list | np.ndarray):
-        return _per_channel(name, title, value)
+        return _per_channel(name, title, option, value)
     if option.array and (isinstance(value, tuple | list) or hasattr(value, "shape")):
         return _array(name, value)
     if name == "camera" and isinstance(value, Camera):
@@ -120,12 +120,12 @@ def checked(name: str, option: Option, value: Any) -> Any:
     raise InputError(f"{title} must be {' or '.join(accepted)}, not {value!r}.")
 
 
-def _per_channel(name: str, title: str, values: Any, nested: bool = False) -> tuple[Any, ...]:
+def _per_channel(name: str, title: str, option: Option, values: Any, nested: bool = False) -> tuple[Any, ...]:
     def one(value: Any) -> Any:
         if name == "lam" and not nested and isinstance(value, tuple | list | np.ndarray):
-            return _per_channel(name, title, value, nested=True)
-        if name != "camera":
-            return POSITIVE.check(title, value)
+            return _per_channel(name, title, option, value, nested=True)
+        if option.numbers:
+            return option.numbers.check(title, value)
         if value is not None and not isinstance(value, Camera):
             raise InputError(f"Each channel's camera must be a Camera or None, not {value!r}.")
         return value

@@ -178,6 +178,16 @@ class Settings:
         choices=("auto",),
         numbers=Range(1, whole=True),
     )
+    time_smoothing: Any = _option(
+        0.0,
+        "Smooth over time",
+        "Let neighbouring frames along T lend each other photons. Frames are then no longer independent "
+        "measurements, and the briefest events are weakened. 0 restores each frame alone, and 'auto' finds "
+        "the strength. A number is the weight of smoothing along T relative to X: larger is smoother.",
+        choices=("auto",),
+        numbers=Range(0, 16),
+        per_channel=True,
+    )
 
     @property
     def adaptive(self) -> bool:

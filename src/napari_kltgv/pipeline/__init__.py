@@ -1,10 +1,11 @@
 """Check the input, estimate what is left open, walk channels, slices and tiles, and assemble the result."""
 
-from .blocks import BlockResult, WarmStart, restore_block
+from .blocks import BlockResult, WarmStart
 from .estimates import resolve
 from .explore import Residuals, residuals, sweep
 from .job import Job, plan
 from .run import iterate, restore
+from .series import restore_block
 from .tiles import Block
 from .verdict import merge_notes
 

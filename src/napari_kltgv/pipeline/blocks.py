@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 import time
 from collections.abc import Generator
 from dataclasses import dataclass, field
@@ -15,7 +14,6 @@ from ..settings import Settings
 from ..solver import FastSolver, PaperSolver, Problem, Schedule, Solver
 from . import machine
 from .job import Job
-from .threads import drain
 from .tiles import Block
 from .verdict import Findings, check
 
@@ -96,8 +94,3 @@ def solve_block(
     return BlockResult(
         placed(image), converged, notes, kl, solution.tgv, iterations, seconds, residual, findings
     )
-
-
-def restore_block(job: Job, block: Block, pixels: Any, stop: threading.Event | None = None) -> BlockResult:
-    """Restore ``image[block.read]``, given as `pixels`. `job` comes from `resolve`."""
-    return drain(solve_block(job, block, pixels), stop)

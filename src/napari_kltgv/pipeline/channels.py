@@ -29,6 +29,7 @@ class ChannelModel:
     camera: Any
     brightness: Any
     lam: Any  # a number, or one per slice
+    time_smoothing: Any
     schedule: Schedule | None = None  # what its tiles share
     sigma: tuple[float, ...] | None = None  # if the PSF was estimated
     is_doubtful: bool = False  # the image contradicts the model
@@ -71,6 +72,7 @@ def channel_models(
         _per_channel("values of camera", settings.camera, layout),
         _per_channel("values of brightness", settings.brightness, layout),
         _lams(settings.lam, layout),
+        _per_channel("values of time_smoothing", settings.time_smoothing, layout),
         strict=True,
     )
     return tuple(ChannelModel(number, settings, *row) for number, row in enumerate(columns)), notes
@@ -79,7 +81,7 @@ def channel_models(
 def filled_in(settings: Settings, channels: Sequence[ChannelModel]) -> Settings:
     """The settings that give these channels with no estimate."""
     changes = {}
-    for name in "camera", "brightness", "lam":
+    for name in "camera", "brightness", "lam", "time_smoothing":
         if isinstance(getattr(settings, name), str):
             values = tuple(getattr(channel, name) for channel in channels)
             if name == "brightness" and "auto" in values:  # the weights need none

@@ -21,6 +21,7 @@ from .job import Job, as_image, laid_out, plan
 from .sampling import Sample, check_for_signal, take_sample
 from .search import BalancingSearch, RiskSearch
 from .threads import drain
+from .time_search import NO_HELP, choose_strength
 
 # The crop that sets the number of iterations for all tiles, by the number of spatial axes.
 PILOT = {2: (704, 704), 3: (24, 96, 96)}
@@ -81,7 +82,7 @@ def _estimate_channel(
     lacks_schedule = job.blocks.tiled and job.settings.solver == "fast" and not channel.schedule
     trials: list[Trial] = []
     if channel.is_unchanged:  # any figures will do, but the settings need some
-        given = {"camera": None, "brightness": 1.0, "lam": 1.0}
+        given = {"camera": None, "brightness": 1.0, "lam": 1.0, "time_smoothing": 0.0}
         unused: dict[str, Any] = {
             name: value for name, value in given.items() if isinstance(getattr(channel, name), str)
         }
@@ -92,6 +93,7 @@ def _estimate_channel(
         or channel.camera == "auto"
         or _lacks_brightness(channel)
         or isinstance(channel.lam, str)
+        or channel.time_smoothing == "auto"
     ):
         return channel, trials, ()
     sample = yield from take_sample(image, job, channel)
@@ -109,6 +111,9 @@ def _estimate_channel(
             lams.append((yield from search.choose()))
             trials, notes = trials + search.trials, (*notes, *search.notes)
         channel = replace(channel, lam=tuple(lams) if per_slice else lams[0])
+    if channel.time_smoothing == "auto":
+        channel = replace(channel, time_smoothing=(yield from choose_strength(image, job, channel, sample)))
+        notes += () if channel.time_smoothing else (NO_HELP,)
     if lacks_schedule:
         channel = replace(channel, schedule=(yield from _tile_schedule(sample, channel)))
     return channel, trials, notes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .channels import ChannelModel, channel_models
 from .labelled import with_labels
 from .layout import Layout
 from .tiles import Block, BlockGrid, cut, working_bytes
+from .windows import WindowGrid, time_axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +41,7 @@ class Job:
     @property
     def chunks(self) -> tuple[int, ...]:
         """The regular grid that the blocks write on, in the input's axis order."""
-        tile = dict(zip(self.layout.spatial_axes, self.blocks.tile, strict=True))
-        return tuple(tile.get(axis, 1) for axis in range(len(self.layout.shape)))
+        return self.blocks.chunks
 
     @property
     def schedules(self) -> list[dict[str, Any]]:
@@ -122,6 +123,7 @@ def plan(
         if isinstance(value := getattr(settings, name), np.ndarray):
             layout.broadcast(name, value)
 
+    time_axis(layout, settings)
     steps = _steps(settings)
     channels, notes = channel_models(psf, layout, steps, settings)
     notes += label_notes
@@ -129,7 +131,7 @@ def plan(
         notes.append("The last axis was taken as X. If it holds colours, say so with axes, such as 'YXS'.")
 
     memory = machine.budget(settings)
-    return laid_out(settings, layout, channels, memory, chunks, notes)
+    return laid_out(settings, layout, channels, memory, chunks, notes, in_windows=chunks is not None)
 
 
 def laid_out(
@@ -139,11 +141,17 @@ def laid_out(
     memory: int,
     chunks: tuple[int, ...] | None,
     notes: Sequence[str],
+    in_windows: bool = True,
 ) -> Job:
-    """The job in blocks that suit its PSFs. Estimating one calls for this again."""
+    """The job in blocks that suit its PSFs. Estimating one calls for this again.
+
+    Estimates look at single frames, so a new job goes `in_windows` only once they are made.
+    """
     psf_shape = tuple(map(int, np.max([channel.blur.kernel.shape for channel in channels], axis=0)))
     tile = chunks and tuple(chunks[axis] for axis in layout.spatial_axes)
-    blocks = cut(layout, psf_shape, channels[0].blur.steps, settings, memory, tile)
+    axis = time_axis(layout, settings) if in_windows and settings.time_smoothing != "auto" else None
+    grid = BlockGrid if axis is None else partial(WindowGrid, axis=axis)
+    blocks = cut(layout, psf_shape, channels[0].blur.steps, settings, memory, tile, grid)
     block_bytes = working_bytes(blocks.largest, psf_shape, settings)
     return Job(settings, layout, (*channels,), blocks, memory, block_bytes, (*notes,))
 

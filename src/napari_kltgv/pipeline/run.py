@@ -23,6 +23,7 @@ from .estimates import calibrated, estimate
 from .job import Job, as_image, plan
 from .sampling import check_for_signal, take_sample
 from .search import first_lam
+from .series import solve
 from .threads import drain, interleave
 from .tiles import Block
 from .verdict import merge_notes
@@ -172,7 +173,7 @@ def _run(
 
     def restore_one(number: int) -> Generator[Progress | None, None, None]:
         block = job.blocks[number]
-        result = yield from solve_block(job, block, image[block.read], frames, warm if total == 1 else None)
+        result = yield from solve(job, block, image[block.read], frames, warm if total == 1 else None)
         out[block.write] = result.image
         results[number] = replace(result, image=out[block.write])
         lam = job.lam_of(block)

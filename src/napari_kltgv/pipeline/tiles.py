@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import overload
 
@@ -53,6 +53,11 @@ class BlockGrid(Sequence[Block]):
         return (self.layout.slices, self.layout.channels, *tiles)
 
     @property
+    def chunks(self) -> Shape:
+        tile = dict(zip(self.layout.spatial_axes, self.tile, strict=True))
+        return tuple(tile.get(axis, 1) for axis in range(len(self.layout.shape)))
+
+    @property
     def tiled(self) -> bool:
         return self.tile != self.layout.slice_shape
 
@@ -73,6 +78,9 @@ class BlockGrid(Sequence[Block]):
         if isinstance(item, slice):
             return [self[each] for each in range(len(self))[item]]
         number, channel, *places = map(int, np.unravel_index(range(len(self))[item], self._counts))
+        return self._block(number, channel, places)
+
+    def _block(self, number: int, channel: int, places: list[int]) -> Block:
         read, write, core = [], [], []
         for place, size, step, overlap in zip(
             places, self.layout.slice_shape, self.tile, self.overlap, strict=True
@@ -88,15 +96,19 @@ class BlockGrid(Sequence[Block]):
 
     def number_at(self, position: tuple[int, ...]) -> int:
         """Which block writes a pixel."""
-        channel, number = self.layout.locate(position)
+        channel, number = self.layout.locate(position)[0], self._series_number(position)
         places = (
             position[axis] // step for axis, step in zip(self.layout.spatial_axes, self.tile, strict=True)
         )
         return int(np.ravel_multi_index((number, channel, *places), self._counts))
 
+    def _series_number(self, position: tuple[int, ...]) -> int:
+        return self.layout.locate(position)[1]
+
 
 def working_bytes(shape: Shape, psf_shape: Shape, settings: Settings) -> int:
     """The memory that restoring one block takes."""
+    psf_shape = (1,) * (len(shape) - len(psf_shape)) + psf_shape  # no blur along time
     per_pixel = (FAST_BYTES if settings.solver == "fast" else PAPER_BYTES)[len(shape)]
     return per_pixel * math.prod(padded_shape(shape, psf_shape, settings.boundary == "periodic"))
 
@@ -108,6 +120,7 @@ def cut(
     settings: Settings,
     memory: int,
     tile: Shape | None,
+    grid: Callable[[Layout, Shape, Shape], BlockGrid] = BlockGrid,
 ) -> BlockGrid:
     """Whole slices if they fit `memory`. Otherwise tiles, small enough for two at once where that is cheap.
 
@@ -125,7 +138,7 @@ def cut(
     def work(blocks: BlockGrid) -> int:
         return len(blocks) * needs(blocks)
 
-    whole = BlockGrid(layout, tile or layout.slice_shape, overlap)
+    whole = grid(layout, tile or layout.slice_shape, overlap)
     if tile or needs(whole) <= memory:
         return whole
     if settings.boundary == "periodic":
@@ -139,7 +152,7 @@ def cut(
     ]
     if len(steps) == 2:
         sizes = [[size for size in each if size <= LARGEST_PLANAR_TILE] for each in sizes]
-    options = [BlockGrid(layout, tile, overlap) for tile in itertools.product(*sizes)]
+    options = [grid(layout, tile, overlap) for tile in itertools.product(*sizes)]
     fitting = [blocks for blocks in options if needs(blocks) <= memory]
     if not fitting:
         raise _too_large(

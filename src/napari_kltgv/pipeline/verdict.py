@@ -41,6 +41,16 @@ def check(channel: ChannelModel, model: Formulation, solution: Solution, image: 
     }
 
 
+def combined(frames: Iterable[Findings]) -> Findings:
+    """The findings of a window, from those of its frames."""
+    if not (found := [each for each in frames if each]):
+        return {}
+    return {
+        **found[len(found) // 2],
+        **{key: sum(each[key] for each in found) for key in ("unexplained", "cells")},
+    }
+
+
 def merge_notes(
     job: Job, notes: Iterable[str], unconverged: int, findings: Iterable[Findings] = ()
 ) -> tuple[str, ...]:
@@ -76,6 +86,8 @@ def _verdict(channel: ChannelModel, findings: list[Findings]) -> Verdict:
         return Verdict("Left as it was.")
     width = 0.0 if channel.blur.psf is None else min(fwhm(channel.blur.psf)[-2:])
     done = f"Sharpened (blur {width:.1f} px wide)" if width > SHARPEST_FWHM else "Only denoised"
+    if channel.time_smoothing:
+        done += f", across frames at strength {channel.time_smoothing:g}"
     levels = [each["noise"] for each in findings if each["noise"]]
     if not levels:
         return Verdict(f"{done}.")

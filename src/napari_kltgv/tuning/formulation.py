@@ -45,7 +45,7 @@ class Formulation:
 
     def iterate(self, solver: Solver) -> np.ndarray:
         """A quick look at the solver's state, in the input's units."""
-        return self._as_recorded(solver.image())
+        return self.as_recorded(solver.image())
 
     def result(self, solution: Solution) -> np.ndarray:
         """The restored image, in the input's units."""
@@ -53,13 +53,13 @@ class Formulation:
         signal = solution.blurred if blur.psf is None else solution.image
         if blur.grain:
             signal = smooth(signal, blur.grain, "wrap" if self.problem.periodic else "nearest")
-        image = self._as_recorded(keep_local_intensity(signal, solution) if self._adaptive else signal)
+        image = self.as_recorded(keep_local_intensity(signal, solution) if self._adaptive else signal)
         if (saturated := self.observation.missing.saturated) is not None:
             level_plateaus(image, saturated)
             np.maximum(image, self.observation.unrestored(), out=image, where=saturated)
         return image
 
-    def _as_recorded(self, signal: np.ndarray) -> np.ndarray:
+    def as_recorded(self, signal: np.ndarray) -> np.ndarray:
         observation = self.observation
         image = (signal + self._added_back).astype(np.float32, copy=False)
         np.maximum(image, np.minimum(self._added_back, 0), out=image)

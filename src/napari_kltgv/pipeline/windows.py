@@ -1,0 +1,105 @@
+"""Cut a time series into overlapping windows of frames."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..results import Index
+from ..settings import Settings
+from .layout import Layout
+from .tiles import Block, BlockGrid, Shape
+
+# The frames that a window writes, and those that it reads beyond them on each side.
+LENGTH, MARGIN = 20, 5
+
+
+def time_axis(layout: Layout, settings: Settings) -> int | None:
+    """The axis to smooth along, if the settings ask for that. Settings that rule it out are refused."""
+    if settings.time_smoothing != "auto" and not np.any(settings.time_smoothing):
+        return None
+    if (count := (settings.axes or "").count("T")) != 1:
+        example = "TZYX" if len(layout.shape) == 4 else "TYX"
+        raise InputError(
+            f"Smoothing over time needs one axis named T, and this image has {count or 'none'}. "
+            f"Name its time axis in `axes`, such as {example!r}, or set `time_smoothing` to 0."
+        )
+    if settings.volume:
+        raise InputError(
+            "Smoothing over time works slice by slice, not in 3D. Turn off `volume`, or set "
+            "`time_smoothing` to 0."
+        )
+    if settings.boundary == "periodic":
+        raise InputError(
+            "Smoothing over time needs open edges. Set `boundary` to 'open', or `time_smoothing` to 0."
+        )
+    return str(settings.axes).index("T")
+
+
+def with_entry(index: Index, axis: int, entry: int | slice) -> Index:
+    return (*index[:axis], entry, *index[axis + 1 :])
+
+
+def frame_blocks(layout: Layout, block: Block, axis: int, times: range) -> list[Block]:
+    """The same tile of the frames at these `times`."""
+    corner = tuple(part.start if isinstance(part, slice) else part for part in block.write)
+    return [
+        Block(
+            block.channel,
+            layout.locate((*corner[:axis], time, *corner[axis + 1 :]))[1],
+            with_entry(block.read, axis, time),
+            with_entry(block.write, axis, time),
+            block.core,
+        )
+        for time in times
+    ]
+
+
+def place_of(index: Index, axis: int) -> int:
+    """Where an axis of the image ends up in ``image[index]``."""
+    return sum(isinstance(part, slice) for part in index[:axis])
+
+
+@dataclass(frozen=True)
+class WindowGrid(BlockGrid):
+    """Blocks that span several frames. A block's `slice` is the first that it writes, its `core` spatial."""
+
+    axis: int
+
+    @property
+    def chunks(self) -> Shape:
+        frames = super().chunks
+        return (*frames[: self.axis], min(LENGTH, self.layout.shape[self.axis]), *frames[self.axis + 1 :])
+
+    @property
+    def largest(self) -> Shape:
+        return (min(LENGTH + 2 * MARGIN, self.layout.shape[self.axis]), *super().largest)
+
+    @property
+    def _series(self) -> Shape:
+        """How many windows lie along each axis of the series."""
+        return tuple(-(-self.layout.shape[axis] // self.chunks[axis]) for axis in self.layout.series_axes)
+
+    @property
+    def _counts(self) -> Shape:
+        return (math.prod(self._series), *super()._counts[1:])
+
+    def _block(self, number: int, channel: int, places: list[int]) -> Block:
+        corner: list[Any] = [0] * len(self.layout.shape)
+        for axis, place in zip(self.layout.series_axes, np.unravel_index(number, self._series), strict=True):
+            corner[axis] = int(place) * self.chunks[axis]
+        frame = super()._block(self.layout.locate((*corner,))[1], channel, places)
+        start, frames = corner[self.axis], self.layout.shape[self.axis]
+        stop = min(start + LENGTH, frames)
+        read = with_entry(frame.read, self.axis, slice(max(start - MARGIN, 0), min(stop + MARGIN, frames)))
+        return Block(
+            channel, frame.slice, read, with_entry(frame.write, self.axis, slice(start, stop)), frame.core
+        )
+
+    def _series_number(self, position: tuple[int, ...]) -> int:
+        places = [position[axis] // self.chunks[axis] for axis in self.layout.series_axes]
+        return int(np.ravel_multi_index(places, self._series))

@@ -1,0 +1,62 @@
+"""Consecutive frames as one problem, with time as a third axis that the PSF does not blur."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..solver import Problem, Solution
+from .formulation import Formulation
+from .weights import brightness_weights, local_signal
+
+# Frames that lend each other photons bear a closer fit: λ grows by this much per unit of strength.
+LAM_PER_STRENGTH = 1.3
+
+
+class JointFrames:
+    """The frames' own problems, each divided by its `level` of brightness, so that flicker costs nothing.
+
+    KL and TGV both scale with intensity, so this leaves each frame's own balance between the two as it was.
+    `strength` is the weight of a difference along time, relative to one along X.
+    """
+
+    def __init__(
+        self,
+        frames: Sequence[Formulation],
+        levels: np.ndarray,
+        lams: Sequence[float],
+        strength: float,
+        brightness: float,
+        gain: float,
+    ) -> None:
+        self.frames, self._levels = frames, levels.astype(np.float32)[:, None, None]
+        problems = [frame.problem for frame in frames]
+        first, typical_lam = problems[0], float(np.median(lams))
+        self.lam = typical_lam * (1 + LAM_PER_STRENGTH * strength)
+
+        def stacked(name: str, default: float = 0) -> np.ndarray:
+            parts = (default if (part := getattr(each, name)) is None else part for each in problems)
+            return np.array([np.broadcast_to(part, first.data.shape) for part in parts], np.float32)
+
+        data, background = (stacked(name) / self._levels for name in ("data", "background"))
+        steps = (1 / strength, *first.steps)
+        if first.oriented:
+            signal = local_signal(data - background, 0, steps) * self._levels
+            weights = brightness_weights(signal, brightness, gain)
+        else:
+            weights = stacked("weights", 1)
+        weights *= (typical_lam / np.array(lams, np.float32))[:, None, None]
+        known = None if all(each.known is None for each in problems) else stacked("known", 1) > 0
+        self.problem = Problem(
+            data, first.psf[None], first.beta, background, known, weights, steps, oriented=first.oriented
+        )
+
+    def images(self, image: np.ndarray) -> np.ndarray:
+        """A solver's image, with each frame at its own brightness."""
+        return image * self._levels
+
+    def solutions(self, solution: Solution) -> list[Solution]:
+        """Each frame's share, as if it had been solved alone."""
+        parts = zip(self.frames, self.images(solution.image), self.images(solution.blurred), strict=True)
+        return [Solution(frame.problem, u, au, solution.tgv / len(self.frames)) for frame, u, au in parts]
