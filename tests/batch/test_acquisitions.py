@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from made_up_files import edit_header, noise, ome_set
+from made_up_files import edit_header, noise, ome_set, ome_with_optics
 
 from napari_kltgv import InputError, Settings
 from napari_kltgv.batch import restore_array
@@ -208,3 +208,45 @@ def test_a_rescaled_output_is_restored_in_its_own_units(command):
     write_image("a.ij16.tif", Scene(noise(16, 16) / 100, "YX"), None)
     assert command("a.ij16.tif", "-o", "b.ome.tif")[0] == 0
     assert np.mean(open_scenes("b.ome.tif")[0].data) == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.fixture
+def with_dic(command):
+    channels = {
+        "Name": ["lamp", "GFP"],
+        "ContrastMethod": ["DIC", "Fluorescence"],
+        "EmissionWavelength": [520] * 2,
+    }
+    ome_with_optics(Path("a.ome.tif"), image := noise(2, 24, 24), **channels)
+    return image
+
+
+@pytest.mark.parametrize("psf", [[], ["--psf-sigma", "1.2"], ["--na", "1.1"]], ids=str)
+def test_transmitted_light_is_passed_through_unless_it_is_asked_for(command, with_dic, psf):
+    status, text = command("a.ome.tif", "-o", "b.ome.tif", "--background", "5", *psf)
+    assert (status, "Channel 0: The file marks this as transmitted light" in text) == (0, True)
+    lamp, dye = tifffile.imread("b.ome.tif")
+    np.testing.assert_array_equal(lamp, with_dic[0])
+    assert dye.std() < with_dic[1].std() / 1.5
+    assert open_scenes("b.ome.tif")[0].transmitted == (True, False)
+
+    asked = ["a.ome.tif", "--restore-transmitted", "--background", "5", *psf]
+    assert "changed since" in command(*asked, "-o", "b.ome.tif", "--resume")[1]
+    assert "passed through" not in command(*asked, "-o", "c.ome.tif")[1]
+    assert tifffile.imread("c.ome.tif")[0].std() < with_dic[0].std() / 1.5
+    command("a.ome.tif", "-o", "d.ome.tif", "--settings", "c.ome.tif")
+    np.testing.assert_array_equal(tifffile.imread("d.ome.tif"), tifffile.imread("c.ome.tif"))
+
+
+@pytest.mark.parametrize("mode", ["SPIM", "STED", "StructuredIllumination"])
+def test_where_there_is_no_model_the_psf_is_estimated(command, mode):
+    channels = {
+        "AcquisitionMode": [mode, "LaserScanningConfocalMicroscopy"],
+        "EmissionWavelength": [460, 520],
+    }
+    ome_with_optics(Path("a.ome.tif"), noise(2, 24, 24), **channels)
+    status, text = command("a.ome.tif", "-o", "b.ome.tif")
+    assert (status, "There is no model of" in text) == (0, True)
+    other, confocal = read_provenance(Path("b.ome.tif")).psf
+    assert (other.kind, confocal.optics.modality) == ("estimate", "confocal")
+    assert mode in tifffile.tiffcomment("b.ome.tif")

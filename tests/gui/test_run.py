@@ -80,7 +80,7 @@ def test_stop_keeps_the_finished_slices(dock):
     image = stack(2)[np.arange(4000) % 2]
     dock.add(image)
     dock.viewer.dims.set_current_step(0, 0)
-    dock.set(lam=20, gain=2, brightness=50).press("run", wait=False)
+    dock.set(psf="guess", lam=20, gain=2, brightness=50).press("run", wait=False)
     dock.qtbot.waitUntil(lambda: " left" in dock.status and dock.widget.progress.value > 2, timeout=60_000)
     dock.press("stop")
     assert dock.status.startswith("Stopped with")
@@ -94,7 +94,7 @@ def test_stop_keeps_the_finished_slices(dock):
 
 def test_a_range_or_one_slice_lies_over_its_place_in_the_stack(dock):
     image = dock.add(stack(6), scale=(3, 0.5, 0.5), translate=(10, 0, 0))
-    restored = dock.run(lam=20, slices="range", first_slice=2, last_slice=4)
+    restored = dock.run(psf="guess", lam=20, slices="range", first_slice=2, last_slice=4)
     assert distance(restored.data, restore(stack(6)[2:5], psf.gaussian(1), lam=20).image) < 1e-5
     np.testing.assert_allclose(restored.data_to_world((0, 0, 0)), image.data_to_world((2, 0, 0)))
 

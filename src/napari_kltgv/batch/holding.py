@@ -25,7 +25,7 @@ def holding(work: Work, first: Work, made: Provenance, given: Sequence[Recipe]) 
     settings = asked.settings.with_changes(
         **{name: in_order(getattr(made.settings, name)) for name in ESTIMATES}
     )
-    own, held = in_order(asked.psf) if given else asked.psf, in_order(made.psf)
+    own, held = in_order(asked.psf) if len(given) > 1 else asked.psf, in_order(made.psf)
     count = max(len(own), len(held))
     pairs = list(zip(own * (count // len(own)), held * (count // len(held)), strict=True))
     if any(kept.kind == "unchanged" != mine.kind for mine, kept in pairs):

@@ -32,6 +32,7 @@ class Batch:
     format: str | None = None
     resume: bool = False
     overwrite: bool = False
+    restore_transmitted: bool = False
 
     def __post_init__(self) -> None:
         if not self.is_one_image and self.output.is_file():
@@ -94,7 +95,15 @@ def list_work(
             label += f" (well {scene.well})" * bool(scene.well)
             try:
                 guard.check(output := batch.output_for(stem, number))
-                labelled, asked = begin(scene, batch.settings, batch.recipes, batch.optics, str(path), number)
+                labelled, asked = begin(
+                    scene,
+                    batch.settings,
+                    batch.recipes,
+                    batch.optics,
+                    str(path),
+                    number,
+                    batch.restore_transmitted,
+                )
                 asked = replace(asked, fingerprint={"input": input_print, "psf_files": psf_print})
                 yield Work(label, labelled, asked, output, batch.chosen_format)
             except (InputError, OSError) as error:

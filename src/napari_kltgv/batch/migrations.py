@@ -59,7 +59,9 @@ def migrated_fingerprint(
     stored = fingerprint.plain_recipes(made.psf)
     if is_default or old["psf"] == fingerprint.of_values([stored, new["psf_files"]]):
         prints["psf_files"] = new["psf_files"]
-    by_default = not recipes and _may_come_from_file(made.psf, optics, asked.psf[0].kind == "gaussian")
+    by_default = not recipes and _may_come_from_file(
+        made.psf, optics, any(each.kind == "gaussian" for each in asked.psf)
+    )
     if by_default or fingerprint.plain_recipes(recipes) == stored:
         prints["psf"] = new["psf"]
     # 0.1 took a Gaussian for the optics of an XZ plane.

@@ -28,6 +28,7 @@ def restore_file(
     settings: Settings | None = None,
     scene: int | None = None,
     overwrite: bool = False,
+    restore_transmitted: bool = False,
     **changes: Any,
 ) -> Result:
     """Restore an image file with its own axes, voxel size and optics, as the command does.
@@ -35,7 +36,7 @@ def restore_file(
     Parameters
     ----------
     path : str or path
-        Any file that the command reads.
+        Any file, or pattern of files, that the command reads.
     output : str or path, optional
         Where to save the result with its calibration and provenance, such as ``restored.ome.tif``.
     psf : optional
@@ -46,6 +47,8 @@ def restore_file(
         Which image to restore, from 0. It is needed where the file holds several.
     overwrite : bool
         Whether to replace an `output` that exists. The input is never replaced.
+    restore_transmitted : bool
+        Also restore channels that the file marks as transmitted light. Otherwise they are copied.
     **changes
         Override fields of `settings`, such as ``volume=True``, or of the file's optics, such as ``na=1.4``.
 
@@ -75,11 +78,15 @@ def restore_file(
 
     settings = (settings or Settings()).with_changes(**changes)
     number = scene if len(scenes) > 1 else None
-    chosen, asked = begin(chosen, settings, [Recipe("estimate")] * is_given, optics, str(path), number)
+    chosen, asked = begin(
+        chosen, settings, [Recipe("estimate")] * is_given, optics, str(path), number, restore_transmitted
+    )
     if is_given:
         psfs, notes = _per_channel(psf), tuple[str, ...]()
         if len(psfs) == 1:  # one PSF serves the channels that are restored
             psfs = ["unchanged" if each.kind == "unchanged" else psfs[0] for each in asked.psf]
+        else:
+            asked = replace(asked, notes=())  # a PSF for each channel is taken as it is
     else:
         psfs, notes = build_psfs(asked.psf, chosen, asked.settings)
     result = restore(chosen.data, psfs, asked.settings)

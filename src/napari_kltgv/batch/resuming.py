@@ -92,5 +92,6 @@ def _with_fingerprint(work: Work, batch: Batch) -> Work:
     given = fingerprint.of_settings(asked.settings.with_changes(**dict.fromkeys(asked.from_file)))
     prints = dict(sorted(given.items() - fingerprint.of_settings(Settings()).items()))
     psf = fingerprint.of_values([fingerprint.plain_recipes(batch.recipes), dict(batch.optics)])
+    prints |= {"restore_transmitted": "true"} if batch.restore_transmitted else {}
     prints |= {**asked.fingerprint, "psf": psf, "format": work.format}
     return replace(work, provenance=replace(asked, fingerprint=prints))

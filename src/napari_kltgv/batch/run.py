@@ -52,13 +52,14 @@ def restore_files(
     overwrite: bool = False,
     scheduler: str | None = None,
     stop: Event | None = None,
+    restore_transmitted: bool = False,
 ) -> Updates:
     """Restore every scene of some files straight to disk, as the command does. Memory need not hold them.
 
     Parameters
     ----------
     inputs : str, path, or several
-        Files, folders and globs.
+        Files, folders, globs, and patterns such as ``img_t{T}_z{Z}_c{C}.tif``.
     output : str or path
         A folder, or for one input an image such as ``restored.ome.tif``.
     settings : Settings, optional
@@ -80,6 +81,8 @@ def restore_files(
         The address of a Dask cluster.
     stop : threading.Event, optional
         Setting it ends the run, as closing the generator does.
+    restore_transmitted : bool
+        Also restore channels that a file marks as transmitted light. Otherwise they are copied.
 
     Returns
     -------
@@ -102,7 +105,9 @@ def restore_files(
     if hold_estimates and settings.lam_per_slice and isinstance(settings.lam, str):
         raise InputError("Estimates cannot be held over all files while λ is chosen per slice. Turn one off.")
     absolute = tuple(map(_with_absolute_source, recipes or ()))
-    batch = Batch(_absolute(output), settings, absolute, optics or {}, format, resume, overwrite)
+    batch = Batch(
+        _absolute(output), settings, absolute, optics or {}, format, resume, overwrite, restore_transmitted
+    )
     found = find_inputs([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
     works = list_work(found, batch, [_absolute(name) for name in setting_files])
     yield from _until(stop, _run(works, batch, scheduler, hold_estimates))
@@ -134,7 +139,7 @@ def restore_array(
     Guard(scene.files).check(batch.output)
     name = name or split_suffix(batch.output.name)[0]
     source = str(scene.files[0]) if scene.files else name
-    scene, asked = begin(scene, batch.settings, recipes, source=source)
+    scene, asked = begin(scene, batch.settings, recipes, source=source, restore_transmitted=True)
     arrays = psf if isinstance(psf, list | tuple) and all(np.ndim(each) != 1 for each in psf) else [psf]
     prints = {
         "input": fingerprint.of_values([fingerprint.of_array(image), fingerprint.of_files(scene.files)]),

@@ -81,8 +81,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group(
         "PSF",
-        "Without any of these, the file's optics give the PSF, or else a Gaussian of one\n"
-        "pixel is guessed. Repeat --psf, --beads or --psf-sigma to give one per channel.",
+        "Without any of these, the file's optics give the PSF, or else it is estimated from\n"
+        "the image. Repeat --psf, --beads or --psf-sigma to give one per channel.",
     )
     add = group.add_mutually_exclusive_group().add_argument
     add(
@@ -95,6 +95,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--beads", action="append", metavar="FILE", help="An image of many beads, to be averaged.")
     add("--psf-sigma", action="append", metavar="PX", help="A Gaussian's σ in pixels: one number, or Z,Y,X.")
     add("--denoise", action="store_true", help="Remove noise only, and leave the blur.")
+    group.add_argument(
+        "--restore-transmitted",
+        action="store_true",
+        help="Also restore channels that the file marks as transmitted light. Otherwise they are copied.",
+    )
     group.add_argument(
         "--psf-spacing",
         metavar="Z,Y,X",
@@ -127,6 +132,7 @@ def run(args: argparse.Namespace) -> int:
         resume=args.resume,
         overwrite=args.overwrite,
         scheduler=args.scheduler,
+        restore_transmitted=args.restore_transmitted,
     )
     return report(updates, args.quiet)
 

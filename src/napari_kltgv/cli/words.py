@@ -8,7 +8,8 @@ from typing import Any
 from ..psf import OPTICS_OPTIONS
 from ..settings import OPTIONS
 
-_SETTING = re.compile(f"`({'|'.join([*OPTIONS, *OPTICS_OPTIONS, 'psf_spacing', 'resume', 'overwrite'])})`")
+_FLAGS = [*OPTIONS, *OPTICS_OPTIONS, "psf_spacing", "resume", "overwrite", "restore_transmitted"]
+_SETTING = re.compile(f"`({'|'.join(_FLAGS)})`")
 
 
 def printable(text: str) -> str:

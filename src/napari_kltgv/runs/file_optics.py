@@ -13,18 +13,24 @@ from ..psf import OPTICS_OPTIONS, Optics, Recipe
 _FWHM_PER_SIGMA = 2.3548
 
 
-def recipes_from(scene: Scene, changes: Mapping[str, Any] | None = None) -> tuple[Recipe, ...]:
-    """One recipe per channel from the file's optics, or else the guess.
+def recipes_from(
+    scene: Scene, changes: Mapping[str, Any] | None = None, restore_transmitted: bool = False
+) -> tuple[Recipe, ...]:
+    """One recipe per channel from the file's optics. Where those fall short, the PSF is to be estimated.
 
     `changes` are fields of `Optics` that the user gave, each one value or a tuple with one per channel.
-    They win over the file's. With them, what is still missing is an error, and not a reason to guess.
+    They win over the file's. With them, what is still missing is an error, and not a reason to estimate.
+    Transmitted light is left unchanged, unless `restore_transmitted` asks for it.
     """
     channels = scene.channel_count
-    given = [_for_channel(changes or {}, number, channels) for number in range(channels)]
-    recipes = tuple(_recipe(scene, number, given[number]) for number in range(channels))
-    if any(recipe.kind != "guess" for recipe in recipes):
-        return recipes[:1] if "S" in scene.axes and len(set(recipes)) == 1 else recipes
-    if changes:
+    recipes = tuple(
+        _recipe(scene, number, _for_channel(changes or {}, number, channels))
+        if restore_transmitted or not scene.is_transmitted(number)
+        else Recipe("unchanged")
+        for number in range(channels)
+    )
+    kinds = {recipe.kind for recipe in recipes}
+    if changes and kinds - {"unchanged"} == {"estimate"}:
         needs = {"na": "NA", "spacing": "pixel size", "emission_nm": "emission wavelength"}
         lacking = " and ".join(
             f"the {word} (`{key}`)"
@@ -32,7 +38,32 @@ def recipes_from(scene: Scene, changes: Mapping[str, Any] | None = None) -> tupl
             if not (getattr(scene, key) or key in changes)
         )
         raise InputError(f"The PSF needs {lacking or 'the optics'}, which the file does not give.")
-    return (Recipe("guess"),)
+    is_one = len(set(recipes)) == 1 and ("S" in scene.axes or kinds == {"estimate"})
+    return recipes[:1] if is_one else recipes
+
+
+def for_each_channel(scene: Scene, recipes: Sequence[Recipe], restore_transmitted: bool) -> Sequence[Recipe]:
+    """One PSF for all channels spares transmitted light, unless that is asked for or is all there is.
+
+    The result then has a recipe per channel, which a later run takes as asked.
+    """
+    marks = [scene.is_transmitted(number) for number in range(scene.channel_count)]
+    if len(recipes) > 1 or all(marks) or not any(marks):
+        return recipes
+    return [Recipe("unchanged") if mark and not restore_transmitted else recipes[0] for mark in marks]
+
+
+def transmitted_notes(scene: Scene, recipes: Sequence[Recipe]) -> tuple[str, ...]:
+    spared = [
+        str(number)
+        for number in range(scene.channel_count)
+        if scene.is_transmitted(number) and recipes[number % len(recipes)].kind == "unchanged"
+    ]
+    note = (
+        f"Channel {', '.join(spared)}: The file marks this as transmitted light, which the model does not "
+        "fit, so it is passed through unchanged. To restore it all the same, set `restore_transmitted`."
+    )
+    return (note,) if spared else ()
 
 
 def as_seen_in(scene: Scene, recipe: Recipe) -> Recipe:
@@ -61,7 +92,7 @@ def stated_optics(scene: Scene, channel: int) -> dict[str, Any]:
         name: scene.of_channel(name, channel) for name in ("emission_nm", "excitation_nm", "pinhole_au")
     }
     stated |= {"na": scene.na, "immersion_index": scene.immersion_index}
-    stated["modality"] = kind if kind in MODELLED else None
+    stated["modality"] = kind if kind in MODELLED else scene.modality
     return {name: value for name, value in stated.items() if value is not None}
 
 
@@ -73,11 +104,11 @@ def by_field(recipes: Sequence[Recipe]) -> dict[str, Any]:
 
 def _recipe(scene: Scene, number: int, given: dict[str, Any]) -> Recipe:
     fields = stated_optics(scene, number) | given
-    is_modelled = "modality" in given or scene.modality_of(number) in (None, *MODELLED)
+    is_modelled = given or scene.modality_of(number) in (None, *MODELLED)
     if not is_modelled or "na" not in fields or "emission_nm" not in fields or scene.spacing is None:
-        return Recipe("guess")
+        return Recipe("estimate")
     optics = _plausible(fields, given)
-    return Recipe("guess") if optics is None else as_seen_in(scene, Recipe("optics", optics=optics))
+    return Recipe("estimate") if optics is None else as_seen_in(scene, Recipe("optics", optics=optics))
 
 
 def _plausible(fields: dict[str, Any], given: dict[str, Any]) -> Optics | None:

@@ -18,7 +18,7 @@ from ..psf import Recipe
 from ..results import Result
 from ..settings import Settings
 from .axes import reconciled, section_of
-from .file_optics import as_seen_in, recipes_from
+from .file_optics import as_seen_in, for_each_channel, recipes_from, transmitted_notes
 
 if TYPE_CHECKING:  # the command's help must not wait for the solver to load
     from ..pipeline import Job
@@ -31,6 +31,7 @@ def begin(
     optics: Mapping[str, Any] | None = None,
     source: str = "",
     number: int | None = None,
+    restore_transmitted: bool = False,
 ) -> tuple[Scene, Provenance]:
     """The scene as its output is to be labelled, and the run with its axes, voxel size and PSFs settled.
 
@@ -40,9 +41,13 @@ def begin(
     from_file = tuple(name for name in ("axes", "spacing") if getattr(settings, name) is None)
     scene, settings = reconciled(scene, settings, recipes[0].section if recipes else None)
     seen, section = replace(scene, spacing=settings.spacing), section_of(scene.axes, settings.axes or "")
-    turned = [replace(each, section=section) for each in recipes or recipes_from(seen, optics)]
+    recipes = recipes or recipes_from(seen, optics, restore_transmitted)
+    turned = [
+        replace(each, section=section) for each in for_each_channel(scene, recipes, restore_transmitted)
+    ]
     chosen = tuple(as_seen_in(seen, each) for each in turned)
-    return scene, Provenance(settings, chosen, input=source, scene=number, from_file=from_file)
+    notes = () if restore_transmitted else transmitted_notes(scene, chosen)
+    return scene, Provenance(settings, chosen, notes=notes, input=source, scene=number, from_file=from_file)
 
 
 def completed(asked: Provenance, scene: Scene, psf_notes: Sequence[str], found: Job | Result) -> Provenance:
