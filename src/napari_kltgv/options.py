@@ -126,6 +126,10 @@ def _per_channel(name: str, title: str, option: Option, values: Any, nested: boo
             return _per_channel(name, title, option, value, nested=True)
         if option.numbers:
             return option.numbers.check(title, value)
+        if name == "spots":
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"Each channel's spots must be True or False, not {value!r}.")
+            return bool(value)
         if value is not None and not isinstance(value, Camera):
             raise InputError(f"Each channel's camera must be a Camera or None, not {value!r}.")
         return value

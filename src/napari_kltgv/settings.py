@@ -20,15 +20,15 @@ def _option(default: Any, label: str, help: str, **accepted: Any) -> Any:
 
 _SWITCH = (True, False)
 # Whatever changes the image that a stored λ gives is a new model, and the earlier ones stay as they are.
-NEWEST_MODEL = 1
+NEWEST_MODEL = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
     """How to restore an image. It cannot be changed, and keeps its own copy of any array.
 
-    `lam`, `camera` and `brightness` also take a tuple with one value per channel. Each channel's `lam` may
-    itself be a tuple with one value per slice. `Result.settings` uses these forms where estimates differ.
+    `lam`, `camera`, `brightness` and `spots` also take a tuple with one value per channel. Each channel's
+    `lam` may itself be a tuple with one per slice. `Result.settings` uses these forms where estimates differ.
 
     Parameters
     ----------
@@ -186,6 +186,14 @@ class Settings:
         "the strength. A number is the weight of smoothing along T relative to X: larger is smoother.",
         choices=("auto",),
         numbers=Range(0, 16),
+        per_channel=True,
+    )
+    spots: Any = _option(
+        "auto",
+        "Spots as points",
+        "Let spots that are smaller than the PSF, such as single molecules, shrink to points, while the rest "
+        "stays smooth. 'auto' does so in channels whose detail is mostly such spots. It needs a PSF.",
+        choices=("auto", True, False),
         per_channel=True,
     )
 

@@ -140,8 +140,8 @@ def test_lam_per_slice_is_plotted(dock):
 
 def test_the_status_says_when_the_solver_is_being_compiled_and_stop_answers_even_then(dock, monkeypatch):
     compiled = threading.Event()
-    monkeypatch.setattr(pipeline_run, "kernels_are_ready", lambda: False)
-    monkeypatch.setattr(pipeline_run, "compile_kernels", lambda: compiled.wait(10))
+    monkeypatch.setattr(pipeline_run, "kernels_are_ready", lambda _: False)
+    monkeypatch.setattr(pipeline_run, "compile_kernels", lambda _: compiled.wait(10))
     dock.add(SAMPLE.image[0])
     dock.set(lam=20).press("run", wait=False)
     dock.qtbot.waitUntil(lambda: "Compiling" in dock.status)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..results import Progress
 from ..settings import Settings
-from ..solver import FastSolver, PaperSolver, Problem, Schedule, Solver
+from ..solver import FastSolver, GradientSolver, PaperSolver, Problem, Schedule, Solver
 from . import machine
 from .job import Job
 from .tiles import Block
@@ -48,11 +48,10 @@ class WarmStart:
 def make_solver(
     problem: Problem, lam: float, settings: Settings, threads: int = 1, schedule: Schedule | None = None
 ) -> Solver:
-    return (
-        FastSolver(problem, lam, threads, schedule)
-        if settings.solver == "fast"
-        else PaperSolver(problem, lam)
-    )
+    if settings.solver == "paper":
+        return PaperSolver(problem, lam)
+    kind = GradientSolver if problem.haze_margin or problem.points is not None else FastSolver
+    return kind(problem, lam, threads, schedule)
 
 
 def solve_block(
@@ -89,7 +88,7 @@ def solve_block(
     iterations, residual = solver.iterations, solver.residual
     del solver  # the steps below need its memory
     image, kl = model.result(solution), solution.kl()
-    findings = check(channel, model, solution, image)
+    findings = check(channel, model, solution, image, block.core)
     seconds = time.perf_counter() - started
     return BlockResult(
         placed(image), converged, notes, kl, solution.tgv, iterations, seconds, residual, findings

@@ -30,6 +30,7 @@ class ChannelModel:
     brightness: Any
     lam: Any  # a number, or one per slice
     time_smoothing: Any
+    spots: Any
     schedule: Schedule | None = None  # what its tiles share
     sigma: tuple[float, ...] | None = None  # if the PSF was estimated
     is_doubtful: bool = False  # the image contradicts the model
@@ -41,6 +42,22 @@ class ChannelModel:
     @property
     def is_unchanged(self) -> bool:
         return isinstance(self.psf, str) and self.psf == "unchanged"
+
+    def with_spots(self, spots: Any, layout: Layout) -> ChannelModel:
+        """With the blur that goes with `spots`, where they are possible. 'auto' stays only where it may."""
+        settings, blur = self.settings, self.blur
+        if spots is True and settings.solver == "paper":
+            raise InputError("The paper's solver cannot restore spots as points. Turn off one or the other.")
+        if spots is True and self.time_smoothing:
+            raise InputError("Spots cannot be restored as points while smoothing over time. Turn off one.")
+        is_plain = (
+            settings.model == 1 or settings.solver == "paper" or not settings.adaptive or self.time_smoothing
+        )
+        if spots == "auto" and (is_plain or (blur.psf is None and not self.lacks_psf)):
+            spots = False
+        if spots is True and blur.psf is not None:
+            blur = Blur.of(blur.psf, layout.slice_shape, blur.steps, settings, spots=True)
+        return replace(self, spots=spots, blur=blur)
 
     def lam_of(self, slice_number: int) -> float:
         return self.lam[slice_number] if isinstance(self.lam, tuple) else self.lam
@@ -73,15 +90,17 @@ def channel_models(
         _per_channel("values of brightness", settings.brightness, layout),
         _lams(settings.lam, layout),
         _per_channel("values of time_smoothing", settings.time_smoothing, layout),
+        _per_channel("values of spots", settings.spots, layout),
         strict=True,
     )
-    return tuple(ChannelModel(number, settings, *row) for number, row in enumerate(columns)), notes
+    channels = (ChannelModel(number, settings, *row) for number, row in enumerate(columns))
+    return tuple(each.with_spots(each.spots, layout) for each in channels), notes
 
 
 def filled_in(settings: Settings, channels: Sequence[ChannelModel]) -> Settings:
     """The settings that give these channels with no estimate."""
     changes = {}
-    for name in "camera", "brightness", "lam", "time_smoothing":
+    for name in "camera", "brightness", "lam", "time_smoothing", "spots":
         if isinstance(getattr(settings, name), str):
             values = tuple(getattr(channel, name) for channel in channels)
             if name == "brightness" and "auto" in values:  # the weights need none

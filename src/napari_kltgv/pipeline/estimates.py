@@ -15,7 +15,7 @@ from ..solver import Schedule
 from ..tuning.structure import richest_crops
 from . import machine
 from .blocks import make_solver
-from .blur_estimates import doubts, with_estimated_psf
+from .blur_estimates import doubts, with_estimated_psf, with_estimated_spots
 from .channels import ChannelModel, filled_in
 from .job import Job, as_image, laid_out, plan
 from .sampling import Sample, check_for_signal, take_sample
@@ -90,6 +90,7 @@ def _estimate_channel(
     if not (
         lacks_schedule
         or channel.lacks_psf
+        or channel.spots == "auto"
         or channel.camera == "auto"
         or _lacks_brightness(channel)
         or isinstance(channel.lam, str)
@@ -102,6 +103,8 @@ def _estimate_channel(
         channel = with_estimated_psf(channel, sample, job.layout)
     warnings = doubts(channel, sample)
     channel, notes = replace(channel, is_doubtful=bool(warnings)), (*notes, *warnings)
+    if channel.spots == "auto":
+        channel = with_estimated_spots(channel, sample, job.layout)
     if isinstance(channel.lam, str):
         rule = RiskSearch if channel.lam == "auto" else BalancingSearch
         per_slice, lams = job.settings.lam_per_slice and job.layout.slices > 1, []

@@ -147,12 +147,12 @@ def laid_out(
 
     Estimates look at single frames, so a new job goes `in_windows` only once they are made.
     """
-    psf_shape = tuple(map(int, np.max([channel.blur.kernel.shape for channel in channels], axis=0)))
+    blurs = list(dict.fromkeys(channel.blur for channel in channels))
     tile = chunks and tuple(chunks[axis] for axis in layout.spatial_axes)
     axis = time_axis(layout, settings) if in_windows and settings.time_smoothing != "auto" else None
     grid = BlockGrid if axis is None else partial(WindowGrid, axis=axis)
-    blocks = cut(layout, psf_shape, channels[0].blur.steps, settings, memory, tile, grid)
-    block_bytes = working_bytes(blocks.largest, psf_shape, settings)
+    blocks = cut(layout, blurs, settings, memory, tile, grid)
+    block_bytes = working_bytes(blocks.largest, blurs, settings)
     return Job(settings, layout, (*channels,), blocks, memory, block_bytes, (*notes,))
 
 

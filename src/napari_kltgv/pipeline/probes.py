@@ -18,7 +18,7 @@ from .layout import Layout, Region
 from .sampling import Patch, Sample
 
 # By the number of spatial axes.
-CROP = {2: (224, 224), 3: (24, 96, 96)}
+CROP = {2: (224, 224), 3: (24, 48, 48)}
 MOST_CROPS = {2: 4, 3: 2}
 
 

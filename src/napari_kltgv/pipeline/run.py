@@ -156,13 +156,14 @@ def _run(
 ) -> Generator[Progress | None, None, Result]:
     image, total = cached(image, job.memory), len(job.blocks)
     start = 0 if first is None else job.blocks.number_at(first)
-    if job.settings.solver == "fast" and not kernels_are_ready():
+    gradient = any(channel.blur.hazy or channel.blur.spots for channel in job.channels)
+    if job.settings.solver == "fast" and not kernels_are_ready(gradient):
         block = job.blocks[start]
         if frames:
             yield Progress(
                 "compiling", np.array(image[block.write], np.float32), block.write, 1.0, total=total
             )
-        compile_kernels()
+        compile_kernels(gradient)
     yield from check_for_signal(image, job)
     if first is not None and isinstance(job.settings.lam, str):
         yield from _glimpse(image, job, job.blocks[start])

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..results import Progress, Trial
-from ..solver import Solution, Solver
+from ..solver import FastSolver, Solution, Solver
 from ..tuning import balancing, risk
 from . import machine
 from .blocks import make_solver
@@ -22,9 +22,13 @@ from .probes import DitheredProbe, Probe, dithered_probes, whole_probes
 from .sampling import Sample
 from .threads import interleave
 
+# A trial needs less room for haze than the result does, and fewer iterations.
+TRIAL_MARGIN = 16
+TRIAL_ITERATIONS = {"plane": 60, "volume": 26, "gradient": 50}
+
 
 class LamSearch(ABC):
-    """The trials for one channel, or for one slice of it. Each probe's solver continues from λ to λ."""
+    """The trials for one channel, or for one slice of it. In a plane, a solver continues from λ to λ."""
 
     fitted_at = 1.0  # times the λ that is on trial
 
@@ -64,8 +68,12 @@ class LamSearch(ABC):
 
     def _solve(self, probe: Probe, lam: float) -> Generator[Progress | None, None, None]:
         settings, shown = self.job.settings, self.frames and probe is self.probes[0]
-        if probe not in self.solvers:
-            self.solvers[probe] = make_solver(probe.model.problem, lam, settings)
+        problem = probe.model.problem
+        if problem.haze_margin:
+            problem = replace(problem, haze_margin=TRIAL_MARGIN)
+        # In a volume, what the last λ left would outlast a trial, and scores would depend on their order.
+        if probe not in self.solvers or (settings.volume and isinstance(self.solvers[probe], FastSolver)):
+            self.solvers[probe] = make_solver(problem, lam, settings)
         solver = self.solvers[probe]
         solver.continue_at(lam)
         for _ in solver.run(*self._stopping()):
@@ -97,7 +105,7 @@ class RiskSearch(LamSearch):
         )
 
     def choose(self) -> Generator[Progress | None, None, float]:
-        first = first_lam(self.sample, self.channel)
+        first, blur = first_lam(self.sample, self.channel), self.channel.blur
         # Only undoing a blur can amplify what the model does not explain.
         headroom = (
             math.inf if self.channel.blur.psf is None else 1 if self.channel.is_doubtful else risk.CEILING
@@ -105,7 +113,7 @@ class RiskSearch(LamSearch):
         lam: float | None = first
         while lam:
             yield from self.attempt(lam)
-            lam = risk.next_lam(self.trials, 2, headroom * first)
+            lam = risk.next_lam(self.trials, 3 if blur.hazy or blur.spots else 2, headroom * first)
         lam = risk.best_lam(self.trials)
         if lam < first / risk.FURTHEST * 2:
             self.notes.append(
@@ -116,7 +124,9 @@ class RiskSearch(LamSearch):
     def _stopping(self) -> tuple[float, int]:
         """Scores settle long before the image does."""
         tol, max_iter = super()._stopping()
-        most = 30 if self.job.settings.volume else 60
+        if self.channel.blur.hazy or self.channel.blur.spots:  # stopping sooner would smooth more
+            return 0, min(max_iter, TRIAL_ITERATIONS["gradient"])
+        most = TRIAL_ITERATIONS["volume" if self.job.settings.volume else "plane"]
         return (3 * tol, min(max_iter, most)) if self.job.settings.solver == "fast" else (tol, max_iter)
 
     def _make_probes(self) -> list[DitheredProbe]:
@@ -158,6 +168,7 @@ class BalancingSearch(LamSearch):
 def first_lam(sample: Sample, channel: ChannelModel) -> float:
     """A guess from the noise."""
     if not sample.squares.means.size:  # too few pixels to measure it
-        return risk.first_lam(30)
+        return channel.blur.lam_factor * risk.first_lam(30)
     gain = sample.noise_under(channel).coarse_gain
-    return risk.first_lam(sample.brightness(channel.camera) / gain if gain else math.inf)
+    photons = sample.brightness(channel.camera) / gain if gain else math.inf
+    return channel.blur.lam_factor * risk.first_lam(photons)

@@ -13,7 +13,8 @@ import numpy as np
 from ..errors import InputError
 from ..results import Index
 from ..settings import Settings
-from ..solver import padded_shape
+from ..solver import haze, padded_shape
+from ..tuning.blur import Blur
 from .layout import Layout, Region
 
 Shape = tuple[int, ...]
@@ -21,6 +22,8 @@ Shape = tuple[int, ...]
 # Working memory per padded pixel, by the number of spatial axes. benchmarks/speed.py measures it.
 FAST_BYTES = {2: 120, 3: 160}
 PAPER_BYTES = {2: 500, 3: 800}
+# Under a hazy PSF: per voxel of the grid, and more for each that is smoothed.
+HAZE_BYTES, SMOOTHING_BYTES = 40, 150
 # How far smoothing reaches beyond the PSF, in X pixels.
 SMOOTHING_REACH = 24
 # A larger 2D tile saves little overlap, and is slower per pixel.
@@ -106,17 +109,36 @@ class BlockGrid(Sequence[Block]):
         return self.layout.locate(position)[1]
 
 
-def working_bytes(shape: Shape, psf_shape: Shape, settings: Settings) -> int:
+def grid_pixels(shape: Shape, blur: Blur, settings: Settings) -> int:
+    """The size of the solver's grid for a block of `shape`."""
+    if blur.hazy:
+        return math.prod(haze.grid_shape(shape, blur.kernel.shape, blur.cores))
+    psf_shape = (1,) * (len(shape) - blur.kernel.ndim) + blur.kernel.shape  # no blur along time
+    return math.prod(padded_shape(shape, psf_shape, settings.boundary == "periodic"))
+
+
+def working_bytes(shape: Shape, blurs: Sequence[Blur], settings: Settings) -> int:
     """The memory that restoring one block takes."""
-    psf_shape = (1,) * (len(shape) - len(psf_shape)) + psf_shape  # no blur along time
-    per_pixel = (FAST_BYTES if settings.solver == "fast" else PAPER_BYTES)[len(shape)]
-    return per_pixel * math.prod(padded_shape(shape, psf_shape, settings.boundary == "periodic"))
+
+    def needs(blur: Blur) -> int:
+        if blur.hazy:
+            smoothed = math.prod(size + haze.RIM for size in shape)
+            return HAZE_BYTES * grid_pixels(shape, blur, settings) + SMOOTHING_BYTES * smoothed
+        per_pixel = (FAST_BYTES if settings.solver == "fast" else PAPER_BYTES)[len(shape)]
+        return per_pixel * grid_pixels(shape, blur, settings)
+
+    return max(map(needs, blurs))
+
+
+def _reach(blur: Blur) -> np.ndarray:
+    """How far a tile must read for the blur's sake. Its own margin stands in for haze from farther off."""
+    reach = np.array(blur.kernel.shape) // 2
+    return np.minimum(reach, np.maximum(blur.cores, haze.HAZE_MARGIN // 2)) if blur.hazy else reach
 
 
 def cut(
     layout: Layout,
-    psf_shape: Shape,
-    steps: tuple[float, ...],
+    blurs: Sequence[Blur],
     settings: Settings,
     memory: int,
     tile: Shape | None,
@@ -127,13 +149,14 @@ def cut(
     The cut does not depend on the number of cores, so that the result does not.
     A resumed run gives its `tile`.
     """
+    steps = blurs[0].steps
     overlap = tuple(
-        width // 2 + math.ceil(SMOOTHING_REACH / max(step, 1))
-        for width, step in zip(psf_shape, steps, strict=True)
+        int(reach) + math.ceil(SMOOTHING_REACH / max(step, 1))
+        for reach, step in zip(np.max([_reach(blur) for blur in blurs], axis=0), steps, strict=True)
     )
 
     def needs(blocks: BlockGrid) -> int:
-        return working_bytes(blocks.largest, psf_shape, settings)
+        return working_bytes(blocks.largest, blurs, settings)
 
     def work(blocks: BlockGrid) -> int:
         return len(blocks) * needs(blocks)

@@ -15,16 +15,20 @@ from ..tuning import audit
 from ..tuning.formulation import Formulation
 from .channels import ChannelModel
 from .job import Job
+from .layout import Region
 
 Findings = Mapping[str, Any]
 """What the check of one block found, as plain data: a batch stores it with the block."""
 
 # A warning needs this many cells of one block, and this share of those that show anything.
 FEWEST_CELLS, LEAST_SHARE = 4, 0.03
+MOVED_LIGHT = 0.02
 SHARPEST_FWHM = 1.3  # pixels; a narrower PSF has nothing to undo
 
 
-def check(channel: ChannelModel, model: Formulation, solution: Solution, image: np.ndarray) -> Findings:
+def check(
+    channel: ChannelModel, model: Formulation, solution: Solution, image: np.ndarray, core: Region = ()
+) -> Findings:
     recorded = model.observation.known_pixels()
     levels = audit.noise_levels(recorded, image)
     data = recorded - np.float32(model.floor)
@@ -38,6 +42,7 @@ def check(channel: ChannelModel, model: Formulation, solution: Solution, image: 
         "noise": levels,
         "unexplained": is_wrong * unexplained,
         "cells": structured,
+        "light": model.light(image, core) if channel.settings.volume else None,
     }
 
 
@@ -72,6 +77,8 @@ def merge_notes(
             merged.append(
                 job.about(channel, _missing_structure(channel, unexplained / max(cells, unexplained)))
             )
+        if note := _moved_light(by_channel[channel.number]):
+            merged.append(job.about(channel, note))
     if unconverged and job.settings.tol > 0:
         where = f" in {unconverged} of {len(job.blocks)} parts" if len(job.blocks) > 1 else ""
         merged.append(
@@ -88,6 +95,8 @@ def _verdict(channel: ChannelModel, findings: list[Findings]) -> Verdict:
     done = f"Sharpened (blur {width:.1f} px wide)" if width > SHARPEST_FWHM else "Only denoised"
     if channel.time_smoothing:
         done += f", across frames at strength {channel.time_smoothing:g}"
+    if channel.blur.spots:
+        done += ", spots to points"
     levels = [each["noise"] for each in findings if each["noise"]]
     if not levels:
         return Verdict(f"{done}.")
@@ -95,6 +104,17 @@ def _verdict(channel: ChannelModel, findings: list[Findings]) -> Verdict:
     if fall < 1.15:
         return Verdict(f"{done}; noise did not fall.")
     return Verdict(f"{done}; noise fell {fall:.2g}×." if fall < 30 else f"{done}; noise fell over 30×.")
+
+
+def _moved_light(findings: list[Findings]) -> str | None:
+    recorded, restored = np.sum([each.get("light") or (0, 0) for each in findings] or [(0, 0)], axis=0)
+    if min(recorded, restored) <= 0 or abs(restored / recorded - 1) < MOVED_LIGHT:
+        return None
+    return (
+        f"The result holds {restored / recorded:.2f} times the input's light, above the empty level. "
+        "Haze was moved back to where it came from, into the stack or out of it. Compare sums only between "
+        "stacks of the same depth and PSF."
+    )
 
 
 def _missing_structure(channel: ChannelModel, share: float) -> Alert:

@@ -7,16 +7,21 @@ The model, in the paper's symbols:
 b is the data, A the blur, γ the background, u the restored image, and w the part of its slope that varies
 smoothly. 𝓔 is the symmetrised gradient, α₀ = β, α₁ = 1 − β, and ω a weight per pixel. KL sums only over
 pixels that have data, which gives open boundaries, masks and cross-validation alike.
+
+Where spots are restored as points, u + s stands for u in KL, and λ Σ μ s is added, with s ≥ 0.
 """
 
 from .base import Solution, Solver
-from .fast import FastSolver, compile_kernels, kernels_are_ready
+from .fast import FastSolver
+from .gradient import GradientSolver
+from .loading import compile_kernels, kernels_are_ready
 from .paper import PaperSolver
 from .penalties import Schedule
 from .problem import Problem, padded_shape
 
 __all__ = [
     "FastSolver",
+    "GradientSolver",
     "PaperSolver",
     "Problem",
     "Schedule",

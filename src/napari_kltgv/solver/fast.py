@@ -135,7 +135,8 @@ class FastSolver(Solver):
         return self._in_data_units(self._x.field(U))
 
     def solution(self) -> Solution:
-        first, second = tgv_terms(self._fields, self._stencil, f32(self.problem.ease))
+        fields, ease = self._fields, f32(self.problem.ease)
+        first, second = tgv_terms(fields.x, fields.weights, fields.orientation, self._stencil, ease)
         tgv = (self.problem.beta * first + (1 - self.problem.beta) * second) * self._scale
         blurred = self._blurred_image()
         return Solution(self.problem, self.image(), blurred, tgv)
@@ -172,15 +173,3 @@ class FastSolver(Solver):
 
 def _as_rows(field: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(field).reshape(-1, field.shape[-1])
-
-
-def kernels_are_ready() -> bool:
-    """Whether this process has its kernels loaded. If not, the first step loads or compiles them."""
-    return bool(tgv_terms.signatures)
-
-
-def compile_kernels() -> None:
-    """Load the kernels from disk, or compile them."""
-    solver = FastSolver(Problem(np.ones((2, 2), f32), np.ones((1, 1)), beta=0.5), lam=1)
-    solver.step()
-    solver.solution()

@@ -106,28 +106,28 @@ def gather(f: Fields, s: Stencil, penalties: Array, start: int, stop: int) -> No
 
 
 @kernel
-def tgv_terms(f: Fields, s: Stencil, ease: Any) -> tuple[float, float]:
+def tgv_terms(x: Array, weights: Array, orientation: Array, s: Stencil, ease: Any) -> tuple[float, float]:
     """Σ ω |∇u − w| and Σ ω |𝓔w|."""
-    width = f.t.shape[2]
+    width = weights.shape[1]
     scratch = np.empty((4, width), np.float32)
     first, second = 0.0, 0.0
-    for row in range(f.t.shape[1]):
+    for row in range(len(weights)):
         scratch.fill(ZERO)
         for axis in range(s.inverse_steps.size):
-            _set_slope(scratch[0], f.x, s, row, axis)
+            _set_slope(scratch[0], x, s, row, axis)
             for i in range(width):
                 scratch[1, i] += scratch[0, i] * scratch[0, i]
         for entry in range(s.entry_factors.size):
-            _set_bend(scratch[0], f.x, s, row, entry)
+            _set_bend(scratch[0], x, s, row, entry)
             for i in range(width):
                 scratch[2, i] += scratch[0, i] * scratch[0, i]
-            if f.orientation.size:
+            if orientation.size:
                 for i in range(width):
-                    scratch[3, i] += scratch[0, i] * f.orientation[entry, row, i]
+                    scratch[3, i] += scratch[0, i] * orientation[entry, row, i]
         for i in range(width):
             rest = np.sqrt(max(scratch[2, i] - scratch[3, i] * scratch[3, i], ZERO))
-            first += f.weights[row, i] * np.sqrt(scratch[1, i])
-            second += f.weights[row, i] * (ease * np.sqrt(scratch[2, i]) + (ONE - ease) * rest)
+            first += weights[row, i] * np.sqrt(scratch[1, i])
+            second += weights[row, i] * (ease * np.sqrt(scratch[2, i]) + (ONE - ease) * rest)
     return first, second
 
 

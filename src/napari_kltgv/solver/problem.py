@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +24,10 @@ def padded_shape(shape: tuple[int, ...], psf_shape: tuple[int, ...], periodic: b
     needed = [
         1 if size == width == 1 else size + width + 1 for size, width in zip(shape, psf_shape, strict=True)
     ]
+    return fast_shape(needed)
+
+
+def fast_shape(needed: Sequence[int]) -> tuple[int, ...]:
     return (*map(_complex_fft_size, needed[:-1]), fft.next_fast_len(needed[-1], real=True))
 
 
@@ -42,6 +47,10 @@ class Problem:
     If `oriented`, the second term spares curvature across the contours of ω, as at a filament or an edge.
     With N a unit tensor per pixel, |𝓔w| becomes EASE |𝓔w| + (1 − EASE) |𝓔w − ⟨𝓔w, N⟩ N|. The diagonal of 𝓔
     then takes backward differences, which centres it on the pixel that ω and N belong to.
+
+    Only `GradientSolver` heeds the next three. `points` is the price μ of s, and infinite where s must be 0.
+    A `haze_margin` bounds the room for far haze. If the lamp `flickers`, each plane has a gain of its own.
+    A `rim` makes the grid that much larger than the data, whatever the PSF.
     """
 
     data: np.ndarray
@@ -53,6 +62,10 @@ class Problem:
     spacing: tuple[float, ...] | None = None
     periodic: bool = False
     oriented: bool = False
+    points: np.ndarray | None = None
+    haze_margin: int | None = None
+    flickers: bool = False
+    rim: int | None = None
 
     @property
     def steps(self) -> tuple[float, ...]:
@@ -64,6 +77,8 @@ class Problem:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
+        if self.rim is not None:
+            return tuple(size + self.rim for size in self.data.shape)
         return padded_shape(self.data.shape, self.psf.shape, self.periodic)
 
     @cached_property
@@ -106,7 +121,11 @@ class Problem:
         tensor: np.ndarray = np.empty((len(entries), *self.shape), dtype)
         sigmas = ORIENTATION_SIGMA / np.array(self.steps)
         for entry, (i, j, factor) in zip(tensor, entries, strict=True):
-            spectrum = fft.rfftn(self.extend(2 * factor * slopes[i] * slopes[j]))
+            product = self.extend(2 * factor * slopes[i] * slopes[j])
+            if self.rim is not None:  # too narrow to wrap round, and no size for an FFT
+                ndimage.gaussian_filter(product, sigmas, output=entry, mode=mode, truncate=2.5)
+                continue
+            spectrum = fft.rfftn(product)
             entry[:] = fft.irfftn(
                 ndimage.fourier_gaussian(spectrum, sigmas, self.shape[-1], output=spectrum), self.shape
             )

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from ..psf import gaussian
 from ..settings import Settings
+from ..solver import haze
 from .filters import smooth
 
 # In pixels. To denoise is to deconvolve by this much, and to blur the result again.
@@ -18,33 +20,59 @@ DENOISING_SIGMA = 0.6
 GRAIN_SIGMA = 0.6
 # The share of a PSF's light that may be trimmed from each end of an axis.
 NEGLIGIBLE = 2e-5
+# Of the first guess at λ. Once points hold the spots, what is left is smooth.
+HAZE_LAM, SPOTS_LAM = 0.25, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Blur:
-    """One channel's blur. The solver's A is `kernel`: the PSF, widened by the `grain` if there is one."""
+    """One channel's blur. The solver's A is `kernel`: the PSF, widened by the `grain` if there is one.
+
+    With `spots`, light may gather in points, and there is no grain. A `hazy` kernel is too wide to pad for.
+    """
 
     kernel: np.ndarray
     psf: np.ndarray | None  # None when denoising
     grain: tuple[float, ...] | None
     steps: tuple[float, ...]
+    spots: bool = False
+    hazy: bool = False
 
     @classmethod
     def of(
-        cls, psf: np.ndarray | None, shape: tuple[int, ...], steps: tuple[float, ...], settings: Settings
+        cls,
+        psf: np.ndarray | None,
+        shape: tuple[int, ...],
+        steps: tuple[float, ...],
+        settings: Settings,
+        spots: bool = False,
     ) -> Blur:
         coarseness = np.maximum(steps, 1)
         grain = None
         if psf is None:
             kernel = gaussian(tuple(DENOISING_SIGMA / coarseness))
-        elif settings.adaptive:
+        elif settings.adaptive and not spots:
             grain = tuple(GRAIN_SIGMA * _resolvable(psf))
             kernel = smooth(np.pad(psf, 2), grain)
         else:
             kernel = psf
-        if settings.boundary == "open":
+        is_open = settings.boundary == "open"
+        hazy = is_open and settings.model != 1 and settings.solver == "fast" and haze.is_hazy(kernel)
+        if hazy:  # light from the margin crosses all of a thin stack
+            shape = tuple(max(size, (size + haze.HAZE_MARGIN) // 2) for size in shape)
+        if is_open:
             kernel = _trimmed(kernel, shape)
-        return cls(kernel / kernel.sum(), psf, grain, steps)
+        return cls(kernel / kernel.sum(), psf, grain, steps, spots, hazy)
+
+    @cached_property
+    def cores(self) -> tuple[int, ...]:
+        return haze.core_widths(self.kernel)
+
+    @property
+    def lam_factor(self) -> float:
+        """How many times the usual λ this blur wants. Haze leaves little of a voxel's light in focus."""
+        factor = HAZE_LAM / np.sqrt(np.sum(self.kernel**2)) if self.hazy else 1
+        return float(factor * (SPOTS_LAM if self.spots else 1))
 
     @property
     def neighbour_share(self) -> float:

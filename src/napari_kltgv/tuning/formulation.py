@@ -6,10 +6,12 @@ import numpy as np
 
 from ..settings import Camera, Settings
 from ..solver import Problem, Solution, Solver
+from ..solver.haze import HAZE_MARGIN
 from .camera import floor_of, lowered_to_fit
 from .filters import fill_gaps, smooth
 from .observation import Observation
 from .saturation import level_plateaus
+from .spots import Peaks, point_prices
 from .weights import brightness_weights, keep_local_intensity, local_signal
 
 
@@ -38,9 +40,23 @@ class Formulation:
             weights = brightness_weights(
                 local_signal(data, gamma, blur.steps), brightness, camera.gain if camera else 0.0
             )
+        points = None
+        if blur.spots:
+            points = point_prices(Peaks.of(data, blur.kernel, camera.gain if camera else 0.0), blur.kernel)
         periodic = settings.boundary == "periodic"
         self.problem = Problem(
-            data, blur.kernel, settings.beta, gamma, known, weights, blur.steps, periodic, self._adaptive
+            data,
+            blur.kernel,
+            settings.beta,
+            gamma,
+            known,
+            weights,
+            blur.steps,
+            periodic,
+            oriented=self._adaptive,
+            points=points,
+            haze_margin=HAZE_MARGIN if blur.hazy else None,
+            flickers=blur.hazy and self._adaptive,
         )
 
     def iterate(self, solver: Solver) -> np.ndarray:
@@ -58,6 +74,15 @@ class Formulation:
             level_plateaus(image, saturated)
             np.maximum(image, self.observation.unrestored(), out=image, where=saturated)
         return image
+
+    def light(self, image: np.ndarray, region: tuple[slice, ...]) -> tuple[float, float]:
+        """The sums above the empty level, of the input and of its restored `image`."""
+        known = self.problem.known
+        recorded, restored = (
+            float(each[region].sum(dtype=float, where=True if known is None else known[region]))
+            for each in (self.problem.data - self.problem.background, image - self._added_back)
+        )
+        return recorded, restored
 
     def as_recorded(self, signal: np.ndarray) -> np.ndarray:
         observation = self.observation

@@ -1,0 +1,244 @@
+"""The solver for volumes and spots: accelerated gradient steps, scaled as Richardson-Lucy scales its own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import fft, ndimage
+
+from . import haze
+from .base import DARKEST_MODEL, Solution, Solver
+from .convolution import Convolution
+from .fast import DARK, DARK_TILE, PIXELS_PER_THREAD
+from .gradient_kernels import (
+    FORCE,
+    UNSEEN,
+    Pace,
+    Scene,
+    Smoothing,
+    advance,
+    descend,
+    smooth_cells,
+    update_multipliers,
+    update_slopes,
+)
+from .penalties import Schedule
+from .pixel_kernels import Stencil, U, W, tgv_terms
+from .points import Points
+from .problem import Problem
+from .spectra import in_spans
+
+f32 = np.float32
+STIFFNESS, BEND_RATIO, W_SHARE = 1.5, 3.0, 0.2
+LAG, MOST_MOMENTUM = 2, 0.98  # the momentum of iteration k is k / (k + LAG)
+# Multipliers that move faster than 1 − momentum oscillate.
+MULTIPLIER_RATE = 0.7
+BOOST, BOOST_SAFETY, BOOST_DELAY = 60.0, 0.4, 10
+FLOOR = 0.02  # of the data's level: lets u rise from 0
+HORIZON = 8  # the residual is u's change over this many iterations, at its present speed
+LEAST_ITERATIONS = 20
+
+
+class GradientSolver(Solver):
+    """With x = (u, w), Kx = (∇u − w, 𝓔w), multipliers d, and y a point ahead of x, it repeats
+
+    p ← project(d + ρKy),  d ← d + rate (p − d)      TGV as an augmented Lagrangian, which is smooth
+    g ← λ ∇KL(y) + Kᵀp                               four FFTs
+    x ← clip(y − Dg − E (g − ḡ)),  y ← x + momentum × (x − its last value)
+
+    D is about u / λAᵀ1, which is Richardson-Lucy's step. Only changes to the light of a whole neighbourhood
+    need so short a step. So E, up to BOOST times longer, moves light within one: ḡ is g's local mean.
+
+    With a `haze_margin`, TGV acts on the window and a rim, and the rest of the grid only supplies haze.
+    The result does not depend on
+    `threads`. A new λ starts afresh, so that it does not depend on the λs before it either.
+    """
+
+    def __init__(
+        self, problem: Problem, lam: float, threads: int = 1, schedule: Schedule | None = None
+    ) -> None:
+        super().__init__(problem, lam)
+        rimmed, shape, psf = problem, problem.shape, problem.psf
+        if problem.haze_margin:
+            shape = haze.grid_shape(problem.data.shape, psf.shape, haze.core_widths(psf), problem.haze_margin)
+            rimmed, psf = replace(problem, rim=haze.RIM), haze.within_depth(psf, shape[0])
+        self._threads = max(1, min(threads, math.prod(shape) // PIXELS_PER_THREAD))
+        self._schedule = schedule or Schedule.of(problem)
+        self._least_size = (DARK if schedule is None else DARK_TILE) * problem.data.size
+        self._least_iterations = max(schedule.least_iterations if schedule else 0, LEAST_ITERATIONS)
+        self._stencil = Stencil.of(rimmed.shape, problem.steps, centred=problem.oriented)
+
+        flat = problem.data.ndim == 2
+        self._window = (slice(0, 1),) * flat + rimmed.window
+        self._box = (1,) * flat + rimmed.shape
+        self._blur = Convolution(_as_volume(psf), (1,) * flat + shape, self._window, self._threads)
+        self._data = _as_volume(problem.data / self._schedule.scale).astype(f32, copy=False)
+        self._background = np.asarray(problem.background / self._schedule.scale, f32)
+        self._darkest = f32(max(100 * DARKEST_MODEL * float(self._data.mean()), 1e-12))
+        self._known = None if problem.known is None else _as_volume(problem.known)
+        self._profiles = None
+        if problem.flickers:
+            self._profiles = haze.explained_profiles(problem.psf, len(self._data))
+            self._plane_sums = self._sum_planes(self._data)
+
+        self._smoothing = _smoothing_of(rimmed)
+        seen = np.maximum(self._blur.adjoint(self._if_known(np.ones_like(self._data))), 0)
+        longest = self._longest_steps(seen)
+        self._scene = Scene(np.empty_like(seen), np.empty_like(seen), np.empty_like(seen), seen, longest)
+        self._cells = np.empty((4, *((size + 1) // 2 for size in seen.shape)), f32)
+        self._points = None if problem.points is None else Points(_as_volume(problem.points), self._blur)
+        self._start()
+
+    def step(self) -> None:
+        pace, smoothing, scene = self._pace(), self._smoothing, self._scene
+        rows = len(smoothing.weights)
+        in_spans(partial(update_multipliers, smoothing, self._stencil, pace), rows, self._threads)
+        in_spans(partial(update_slopes, smoothing, self._stencil, pace), rows, self._threads)
+
+        model = self._model(scene.ahead, ahead=True)
+        if self._points:
+            self._points.adapt_steps(self.iterations, self._if_known(1 / model), scene.gradient)
+        self._blur.adjoint(self._kl_gradient(model), out=scene.gradient)
+        moved = self._points.step(scene.gradient, pace.momentum) if self._points else (0.0, 0.0)
+
+        change, size = np.add(self._step_u(pace), moved)
+        self.residual = HORIZON * math.sqrt(change / max(size, self._least_size))
+        self.iterations += 1
+
+    def continue_at(self, lam: float) -> None:
+        used = self.iterations > 0
+        super().continue_at(lam)
+        if used:
+            self._start()
+
+    def run(self, tol: float, max_iter: int) -> Iterator[None]:
+        self._least_iterations = min(self._least_iterations, max_iter)
+        return super().run(tol, max_iter)
+
+    def converged(self, tol: float) -> bool:
+        """The first steps are short because they have no momentum yet."""
+        return self.iterations >= self._least_iterations and super().converged(tol)
+
+    def image(self) -> np.ndarray:
+        u = self._scene.u
+        if self._points:
+            u = self._points.added_to(u.copy(), ahead=False)
+        return self._in_data_units(u[self._window])
+
+    def solution(self) -> Solution:
+        problem, smoothing = self.problem, self._smoothing
+        first, second = tgv_terms(
+            smoothing.x, smoothing.weights, smoothing.orientation, self._stencil, f32(problem.ease)
+        )
+        tgv = (problem.beta * first + (1 - problem.beta) * second) * self._schedule.scale
+        model = self._model(self._scene.u, ahead=False)
+        blurred = model * self._gains(model) - self._background
+        return Solution(problem, self.image(), self._in_data_units(blurred), tgv)
+
+    def _start(self) -> None:
+        """From the data blurred once more, which is smooth, and the same for tiles where they overlap."""
+        scene, smoothing = self._scene, self._smoothing
+        self._blur.adjoint(self._if_known(self._data - self._background), out=scene.u)
+        scene.u[:] = np.maximum(scene.u / (scene.seen + 100 * UNSEEN), 0)
+        scene.ahead[:] = scene.u
+        for field in smoothing.x, smoothing.w, smoothing.multipliers, smoothing.pull:
+            field.fill(0)
+        smoothing.x[U].reshape(self._box)[:] = scene.u[tuple(map(slice, self._box))]
+        if self._points:
+            self._points.reset()
+
+    def _pace(self) -> Pace:
+        problem, count = self.problem, self.iterations
+        momentum = min(count / (count + LAG), MOST_MOMENTUM)
+        penalty, norm = STIFFNESS, 4 * sum(step**-2 for step in problem.steps)  # of ∇, squared
+        return Pace(
+            *np.array(
+                [
+                    self.lam,
+                    problem.beta,
+                    problem.ease,
+                    penalty,
+                    penalty * BEND_RATIO,
+                    penalty * (1 + W_SHARE) * norm,
+                    penalty * (1 + 1 / W_SHARE + BEND_RATIO * norm),
+                    momentum,
+                    MULTIPLIER_RATE * (1 - momentum),
+                    BOOST * min(count / BOOST_DELAY, 1) ** 2,
+                    self._background.min() + FLOOR,
+                ],
+                f32,
+            )
+        )
+
+    def _model(self, u: np.ndarray, ahead: bool) -> np.ndarray:
+        """Au + γ, with the points."""
+        if self._points:
+            np.copyto(self._scene.gradient, u)
+            u = self._points.added_to(self._scene.gradient, ahead)
+        model = self._blur.forward(u)
+        model += self._background
+        return np.maximum(model, self._darkest, out=model)
+
+    def _gains(self, model: np.ndarray) -> np.ndarray:
+        if self._profiles is None:
+            return np.ones(1, f32)
+        gains = haze.plane_gains(self._plane_sums, self._sum_planes(model), self._profiles)
+        return gains.astype(f32)[:, None, None]
+
+    def _kl_gradient(self, model: np.ndarray) -> np.ndarray:
+        """With respect to `model`, which it overwrites."""
+        gains = self._gains(model)
+        return self._if_known(np.subtract(gains, np.divide(self._data, model, out=model), out=model))
+
+    def _step_u(self, pace: Pace) -> np.ndarray:
+        """Returns |Δu|² and |u|² in the window."""
+        scene, cells = self._scene, self._cells
+        x, heaviest = self._smoothing.x.reshape(-1, *self._box), self._smoothing.heaviest.reshape(self._box)
+        in_spans(partial(descend, scene, x[FORCE], heaviest, cells[:2], pace), len(cells[0]), self._threads)
+        smooth_cells(cells[0], cells[2])
+        smooth_cells(cells[1], cells[3])
+        cells[3] += f32(1e-30)
+        smooth_cells(np.divide(cells[2], cells[3], out=cells[2]), cells[0])
+        window = np.array([(part.start, part.stop) for part in self._window])
+        sums = in_spans(partial(advance, scene, cells[0], x, window, pace), len(scene.u), self._threads)
+        return np.concatenate(sums)[..., self._window[2]].sum(axis=(0, 2), dtype=float)
+
+    def _longest_steps(self, seen: np.ndarray) -> np.ndarray:
+        """KL's curvature for changes within a neighbourhood is |A|² (1 − the mean's symbol) / the data."""
+        blur = self._blur
+        frequencies = [*map(fft.fftfreq, blur.shape[:2]), fft.rfftfreq(blur.shape[2])]
+        z, y, x = np.ix_(
+            *[(np.cos(np.pi * f) * np.cos(2 * np.pi * f) ** 2).astype(f32) ** 2 for f in frequencies]
+        )
+        sharpest = max(float((abs(blur.symbol) ** 2 * (1 - z * y * x)).max()), 1e-6)
+        psf = _as_volume(self.problem.psf)
+        squared = Convolution(psf**2 / np.sum(psf**2), blur.shape, blur.window, self._threads)
+        dimness = squared.adjoint(self._if_known(1 / (ndimage.uniform_filter(self._data, 3) + f32(FLOOR))))
+        return f32(BOOST_SAFETY / sharpest) * seen / np.maximum(dimness, f32(1e-6))
+
+    def _sum_planes(self, field: np.ndarray) -> np.ndarray:
+        return (field if self._known is None else field * self._known).sum(axis=2).sum(axis=1, dtype=float)
+
+    def _if_known(self, field: np.ndarray) -> np.ndarray:
+        return field if self._known is None else np.multiply(field, self._known, out=field)
+
+    def _in_data_units(self, field: np.ndarray) -> np.ndarray:
+        return field.reshape(self.problem.data.shape) * f32(self._schedule.scale)
+
+
+def _smoothing_of(rimmed: Problem) -> Smoothing:
+    ndim, rows = len(rimmed.shape), (math.prod(rimmed.shape[:-1]), rimmed.shape[-1])
+    weights = rimmed.grid_weights(f32)
+    heaviest = np.maximum(ndimage.maximum_filter(weights, 3, mode="wrap"), f32(1e-12))
+    orientation = rimmed.grid_orientation(f32).reshape(-1, *rows)
+    counts = W + ndim, ndim, ndim + ndim * (ndim + 1) // 2, 1 + ndim
+    x, w, multipliers, pull = (np.empty((count, *rows), f32) for count in counts)
+    return Smoothing(x, w, multipliers, pull, weights.reshape(rows), heaviest.reshape(rows), orientation)
+
+
+def _as_volume(array: np.ndarray) -> np.ndarray:
+    return array[None] if array.ndim == 2 else array

@@ -1,0 +1,74 @@
+"""What a PSF's far reach means for a solve: how much margin it needs, and what it tells nothing about."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from .problem import fast_shape
+
+Shape = tuple[int, ...]
+
+RIM = 5  # TGV reaches two pixels past each edge of the window, and a seam parts the two
+# The core ends where the PSF has fallen to this share of its peak. The rest is haze.
+CORE = 0.01
+# Haze from farther than this many pixels, or than this share of a large image, can come from any side.
+HAZE_MARGIN, HAZE_SHARE = 32, 0.125
+# A PSF is hazy if its light spreads over this many times more planes than its peak does.
+HAZY = 3.0
+# The largest change of a plane's gain. A freer one lets dim stacks trade their light for haze.
+MOST_FLICKER = 0.1
+
+
+def core_widths(psf: np.ndarray) -> tuple[int, ...]:
+    """Per axis, twice the core's reach from the origin."""
+    profiles = (
+        np.moveaxis(psf, axis, 0).reshape(width, -1).max(axis=1) for axis, width in enumerate(psf.shape)
+    )
+    return tuple(
+        2 * int(abs(np.flatnonzero(each >= CORE * each.max()) - len(each) // 2).max()) for each in profiles
+    )
+
+
+def grid_shape(shape: Shape, psf_shape: Shape, cores: Shape, margin: int = HAZE_MARGIN) -> Shape:
+    """Room for the core on both sides of the data, and for haze on either."""
+    return fast_shape(
+        [
+            size + max(RIM, core, min(width // 2, max(margin, int(HAZE_SHARE * size))))
+            for size, width, core in zip(shape, psf_shape, cores, strict=True)
+        ]
+    )
+
+
+def is_hazy(psf: np.ndarray) -> bool:
+    """Whether defocused light is spread rather than lost, as in a widefield microscope."""
+    if psf.ndim < 3:
+        return False
+    light, peaks = psf.sum(axis=(1, 2)), psf.max(axis=(1, 2))
+    return bool(light.sum() / light.max() > HAZY * peaks.sum() / peaks.max())
+
+
+def explained_profiles(psf: np.ndarray, depth: int) -> np.ndarray:
+    """As columns, the slow changes of a plane's total light with depth that a specimen can cause."""
+    passed = abs(fft.rfft(psf.sum(axis=(1, 2)), 2 * depth * len(psf)))[:: len(psf)][:depth]
+    count = max(int(np.argmax(np.append(passed, 0) < 0.5 * passed[0])), 1)
+    return np.cos(np.pi * np.outer(np.arange(depth) + 0.5, np.arange(count)) / depth)
+
+
+def plane_gains(recorded: np.ndarray, predicted: np.ndarray, profiles: np.ndarray) -> np.ndarray:
+    """The factor that brings each plane's predicted sum to its recorded one, less what `profiles` explain."""
+    weights = np.sqrt(predicted)
+    excess = (recorded - predicted) / np.where(predicted > 0, predicted, 1)
+    explained = np.linalg.lstsq(profiles * weights[:, None], excess * weights)[0]
+    return 1 + np.clip(excess - profiles @ explained, -MOST_FLICKER, MOST_FLICKER)
+
+
+def within_depth(psf: np.ndarray, depth: int) -> np.ndarray:
+    """The planes that fit a grid. If more wrapped round, some planes would get their haze twice."""
+    if len(psf) <= depth:
+        return psf
+    middle, reach = len(psf) // 2, depth // 2
+    cut = psf[middle - reach : middle + reach + 1].copy()
+    if len(cut) > depth:
+        cut[[0, -1]] /= 2
+    return cut
