@@ -15,11 +15,12 @@ contributions:
     - id: napari-kltgv.write
       title: Save with calibration and provenance
       python_name: napari_kltgv.gui.file_hooks:write_layers
-  # Only what napari cannot open itself, so that an ordinary TIFF brings up no choice of reader.
+  # What napari cannot open, and our own formats, whose calibration it drops. An ordinary TIFF brings up no
+  # choice of reader. OME-Zarr is a folder, and npe2 cannot tell one folder from another.
   readers:
     - command: napari-kltgv.read
-      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d"]
-      accepts_directories: false
+      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.ome.tif", "*.ome.tiff", "*.ij.tif", "*.ij16.tif"]
+      accepts_directories: true
   # The ending picks the format. A plain .tif stays with napari's own writer.
   writers:
     - command: napari-kltgv.write

@@ -5,12 +5,17 @@
 It needs a display of at least 1280 x 800. On a server: xvfb-run -a -s "-screen 0 1280x800x24" python ...
 """
 
+import tempfile
 import time
 from pathlib import Path
 
 import napari
+import numpy as np
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QPoint, QRect, Qt, QTimer
+
+from napari_kltgv import files
+from napari_kltgv.sample import make_sample
 
 FOLDER = Path(__file__).parent / "images"
 
@@ -34,17 +39,36 @@ def press(widget, name):
     settle(widget)
 
 
+def write_two_channels(path):
+    """Two fields of the sample, one of them dimmer, with no optics."""
+    image = make_sample((4, 256, 256)).image
+    channels = np.stack([image, make_sample((4, 256, 256), photons=25, seed=3).image])
+    facts = {"channel_names": ("GFP", "mCherry"), "spacing": (0.3, 0.065, 0.065)}
+    files.write_image(path, files.Scene(channels, "CZYX", **facts), None)
+
+
 def main():
     FOLDER.mkdir(exist_ok=True)
     viewer = napari.Viewer()
     viewer.window.resize(1180, 740)
-    viewer.open_sample("napari-kltgv", "cells")
     dock, widget = viewer.window.add_plugin_dock_widget("napari-kltgv", "KL-TGV restoration")
     widget.native.window().resizeDocks([dock], [350], Qt.Orientation.Horizontal)
-    settle(widget)
-    viewer.reset_view()
     canvas_left = 325
 
+    with tempfile.TemporaryDirectory() as folder:
+        write_two_channels(path := Path(folder) / "cells.ome.tif")
+        viewer.open(path, plugin="napari-kltgv")
+        settle(widget)
+        viewer.reset_view()
+        press(widget, "run")
+        save(widget, "widget")
+        press(widget, "compare")
+        save(widget, "compare", canvas_left)
+        viewer.layers.clear()
+
+    viewer.open_sample("napari-kltgv", "cells")
+    settle(widget)
+    viewer.reset_view()
     shapes = viewer.add_shapes(name="field", ndim=2, opacity=1)
     shapes.add_rectangles(
         [[0, 128], [255, 255]], face_color="transparent", edge_color="orange", edge_width=0.7
@@ -59,9 +83,7 @@ def main():
         viewer.layers.remove(name)
 
     press(widget, "run")
-    viewer.layers.selection.active = viewer.layers["cells restored"]
-    save(widget, "widget")
-
+    widget.history_fold.set_open(True)
     widget.lam.value /= 30
     press(widget, "run")
     press(widget, "residuals")

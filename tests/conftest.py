@@ -1,3 +1,4 @@
+import uuid
 from pathlib import Path
 
 import pytest
@@ -10,3 +11,9 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("the folder of real images is absent")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def own_configuration(tmp_path_factory, monkeypatch):
+    """Profiles go to a folder of the test's, and not to the user's."""
+    monkeypatch.setenv("NAPARI_KLTGV_CONFIG", str(tmp_path_factory.getbasetemp() / uuid.uuid4().hex))

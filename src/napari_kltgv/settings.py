@@ -146,7 +146,7 @@ class Settings:
         0.0125,
         "Tolerance",
         "Stop once the solver's residual is below this. Smaller is more exact and slower. "
-        "0 runs all the iterations.",
+        "0 runs all the iterations. Left at its default, the paper's solver takes its own, 0.0001.",
         numbers=Range(0),
     )
     max_iter: int = _option(
@@ -268,6 +268,9 @@ class Settings:
 
 OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Settings)}
 document(Settings, OPTIONS)
+PAPER_CHANGES = {
+    name: value for name, value in vars(Settings.paper()).items() if value != getattr(Settings, name)
+}
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -31,12 +31,17 @@ def restored(lam):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.tif", "a.ome.tif", "a.png", "a.lsm", "", "a.nd2", "a.CZI", "a.lif", "a.dv"]
+    ("names", "plugins"),
+    [
+        (["a.tif", "a.png", "a.lsm"], {"napari"}),
+        (["a.nd2", "a.CZI", "a.lif", "a.dv"], {"napari-kltgv"}),
+        (["a.ome.tif", "a.ij.tif", "a.ij16.tif", ""], {"napari", "napari-kltgv"}),
+    ],
 )
-def test_no_file_brings_up_a_choice_of_reader(viewer, tmp_path, name):
-    readers = npe2.PluginManager.instance().iter_compatible_readers([str(tmp_path / name)])
-    ours = name.lower().endswith(("nd2", "czi", "lif", "dv"))
-    assert {reader.plugin_name for reader in readers} == {"napari-kltgv" if ours else "napari"}
+def test_only_our_own_formats_and_folders_bring_up_a_choice_of_reader(viewer, tmp_path, names, plugins):
+    for name in names:
+        readers = npe2.PluginManager.instance().iter_compatible_readers([str(tmp_path / name)])
+        assert {reader.plugin_name for reader in readers} == plugins
 
 
 def test_a_vendor_file_opens_calibrated_and_saves_with_its_optics(viewer, data_dir, tmp_path):

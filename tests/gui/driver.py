@@ -5,14 +5,22 @@ import threading
 import numpy as np
 from qtpy.QtWidgets import QApplication, QFileDialog
 
+import napari_kltgv
 from napari_kltgv.sample import make_sample
+from napari_kltgv.settings import NEWEST_MODEL
 
 SAMPLE = make_sample((3, 48, 56))
+BLURRED = make_sample((3, 96, 96)).image  # large enough for its blur to be estimated
 ENDLESS = {"lam": 20, "tol": 0, "max_iter": 10**8}
 
 
 def stack(slices=3):
     return np.concatenate([SAMPLE.image] * 4)[:slices].copy()
+
+
+def restore(*arguments, **changes):
+    """The API's result under the model that the widget gives to a fixed λ."""
+    return napari_kltgv.restore(*arguments, **({"model": NEWEST_MODEL} | changes))
 
 
 def distance(image, reference):
@@ -32,7 +40,15 @@ class Driver:
         self.viewer, self.widget, self.qtbot, self._monkeypatch = viewer, widget, qtbot, monkeypatch
 
     def add(self, data=None, name="X", **properties):
-        return self.viewer.add_image(stack() if data is None else data, name=name, **properties)
+        """With a fixed PSF in place of the estimate, which most tests have no need to wait for."""
+        layer = self.viewer.add_image(stack() if data is None else data, name=name, **properties)
+        if self.widget.psf.value == "estimate":
+            self.set(psf="guess")
+        return layer
+
+    def open(self, path):
+        """With the plugin's reader."""
+        return self.viewer.open(path, plugin="napari-kltgv")
 
     def set(self, **values):
         for name, value in values.items():
@@ -70,6 +86,10 @@ class Driver:
     @property
     def status(self):
         return self.widget.status.value
+
+    @property
+    def visible(self):
+        return [layer.name for layer in self.viewer.layers if layer.visible]
 
     @property
     def names(self):

@@ -9,11 +9,11 @@ import weakref
 import dask.array as da
 import numpy as np
 import pytest
-from gui.driver import ENDLESS, SAMPLE, Watched, distance, stack, work_ends
+from gui.driver import ENDLESS, SAMPLE, Watched, distance, restore, stack, work_ends
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QApplication, QLabel
 
-from napari_kltgv import InputError, psf, restore
+from napari_kltgv import InputError, psf
 
 
 def start_endless_run(dock):
@@ -30,7 +30,7 @@ def test_run_twice_is_one_run_and_stop_at_once_loses_nothing(dock):
     dock.set(lam=20).widget.run()
     dock.widget.run()
     before = dock.settle().viewer.layers["X restored"].data.copy()
-    assert dock.names == ["X", "X restored", "X λ history"]
+    assert dock.names == ["X", "X restored"]
 
     gate = threading.Event()
     dock.viewer.layers["X"].data = Watched(stack(), lambda: gate.wait(10))
@@ -46,7 +46,7 @@ def test_a_then_b_then_a_repeats_exactly(dock):
     first = dock.run("A").data.copy()
     dock.add(SAMPLE.image[1, :33, :41], name="B")
     assert dock.run("B").data.shape == (33, 41)
-    dock.viewer.dims.set_current_step(1, 0)
+    dock.viewer.dims.set_current_step(0, 0)
     np.testing.assert_array_equal(dock.run("A", image=a).data, first)
     assert {name for name in dock.names if "restored" in name} == {"A restored", "B restored"}
     assert dock.widget.image.value is a
@@ -198,12 +198,8 @@ def test_the_result_lies_exactly_over_the_full_resolution_input(dock, kind):
     assert (
         distance(restored.data, restore(stack()[1:], psf.gaussian(1), lam=20, spacing=spacing).image) < 1e-5
     )
-    history = dock.viewer.layers["X λ history"]
     for corner in [(0, 0), (47, 55)]:
         np.testing.assert_allclose(restored.data_to_world((0, *corner)), image.data_to_world((1, *corner)))
-        np.testing.assert_allclose(
-            history.data_to_world((0, 0, *corner))[1:], image.data_to_world((1, *corner))
-        )
     assert restored.units == image.units
     assert tuple(dock.viewer.layers.units[-3:]) == image.units
 

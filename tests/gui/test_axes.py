@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from gui.driver import SAMPLE, distance, stack
+from gui.driver import SAMPLE, distance, restore, stack
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from napari.layers import Image
 
-from napari_kltgv import Settings, psf, restore
+from napari_kltgv import Settings, psf
 from napari_kltgv.gui.layers.placement import Placement
 from napari_kltgv.runs.axes import axes_from_labels, scene_for, with_plane
 
@@ -79,7 +79,6 @@ def test_the_displayed_plane_is_restored_with_its_section_of_the_psf(dock):
     kernel = psf.from_optics(psf.Optics(1.3, 520), (0.2, 0.1, 0.1))
     expected = restore(stack(2), kernel[:, kernel.shape[1] // 2], lam=20, spacing=(0.2, 0.1))
     assert distance(restored.data.transpose(1, 0, 2), expected.image) < 1e-3
-    assert dock.viewer.layers["X λ history"].data.shape == (1, 48, 1, 56)
 
 
 def test_selected_layers_run_in_one_go_each_with_its_own_lam_and_colours(dock):
@@ -111,8 +110,8 @@ def test_the_image_follows_the_selection_but_not_to_hidden_or_helper_layers(dock
 def test_the_history_of_a_plane_keeps_the_units_of_a_stack_beside_it(dock):
     dock.add(name="stack", units="um")
     dock.add(SAMPLE.image[0], units="um")
-    dock.run(lam=20)
-    assert dock.viewer.layers.units == dock.viewer.layers["stack"].units
+    dock.run()
+    assert dock.press("show_history").viewer.layers.units == dock.viewer.layers["stack"].units
 
 
 def test_a_labels_layer_is_the_mask(dock):

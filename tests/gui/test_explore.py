@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from gui.driver import SAMPLE, Watched, distance, stack
+from gui.driver import SAMPLE, Watched, distance, restore, stack
 from qtpy.QtCore import QPointF, Qt
 from qtpy.QtWidgets import QScrollArea
 
-from napari_kltgv import psf, restore
+from napari_kltgv import psf
 from napari_kltgv.gui.forms.parts import Fold, descendants
 from napari_kltgv.gui.napari_versions import camera_of
 
@@ -19,7 +19,7 @@ def test_the_preview_follows_the_settings_and_the_slice_and_leaves_the_result_al
     preview = dock.viewer.layers["X preview"]
     assert distance(preview.data[0], finished[1]) < 0.01
 
-    dock.set(lam=300).viewer.dims.set_current_step(1, 2)
+    dock.set(lam=300).viewer.dims.set_current_step(0, 2)
     dock.settle()
     expected = restore(stack(), psf.gaussian(1), lam=300).image[2]
     assert distance(preview.data[0], expected) < min(0.01, distance(finished[2], expected) / 3)
@@ -79,6 +79,7 @@ def test_in_a_real_viewer_the_preview_follows_the_zoom_and_the_plot_takes_clicks
     real_dock.qtbot.waitUntil(lambda: viewer.layers["X preview"].data.shape[-1] < 30)
 
     real_dock.set(preview=False, sweep_from=2, sweep_to=200, sweep_steps=3).settle().press("sweep")
+    widget.history_fold.set_open(True)
     real_dock.qtbot.wait(100)
     plot = widget.plot
     place = plot.view.getViewBox().mapViewToScene(QPointF(plot.curve.xData[2], plot.curve.yData[2]))
@@ -91,13 +92,13 @@ def test_in_a_real_viewer_the_preview_follows_the_zoom_and_the_plot_takes_clicks
 
 def test_a_sweep_can_be_browsed_and_adopted(dock):
     dock.add()
-    dock.set(sweep_from=1, sweep_to=1000, sweep_steps=4).press("sweep")
+    dock.set(sweep_from=1, sweep_to=1000, sweep_steps=4).press("sweep").press("show_history")
     history = dock.viewer.layers["X λ history"]
     np.testing.assert_allclose(history.metadata["lams"], [1, 10, 100, 1000])
     roughness = np.abs(np.diff(history.data)).mean(axis=(1, 2, 3))
     assert (np.diff(roughness) > 0).all()
 
-    dock.press("show_history").viewer.dims.set_current_step(0, 1)
+    dock.viewer.dims.set_current_step(0, 1)
     assert "λ = 10." in dock.widget.plot_point.value
     assert dock.press("adopt").run().metadata["kltgv"]["settings"].lam == pytest.approx(10)
 
@@ -109,7 +110,7 @@ def test_a_sweep_can_be_browsed_and_adopted(dock):
 def test_channels_keep_their_own_lam_under_the_slider(dock):
     dock.add(np.stack([SAMPLE.image[0], SAMPLE.image[1] // 4]), axis_labels=("channel", "y", "x"))
     found = dock.run().metadata["kltgv"]["settings"].lam
-    dock.viewer.dims.set_current_step(1, 1)
+    dock.viewer.dims.set_current_step(0, 1)
     assert dock.settle().widget.lam.value == pytest.approx(found[1], abs=1e-3)
     restored = dock.run(lam=3)
     assert restored.metadata["kltgv"]["settings"].lam == (found[0], 3)

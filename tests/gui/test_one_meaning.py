@@ -11,11 +11,10 @@ from scipy import ndimage
 
 from napari_kltgv import Settings, files, psf
 from napari_kltgv.cli import main
-from napari_kltgv.gui.file_hooks import read_layers
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="the command is split as a POSIX shell would")
 
-KINDS = ["guess", "gaussian", "optics", "measured", "denoise"]
+KINDS = ["estimate", "gaussian", "optics", "measured", "denoise"]
 SPACING = (0.25, 0.1, 0.1)
 
 
@@ -34,9 +33,7 @@ def open_file(dock, path, data, axes, how):
         files.write_image(path, files.Scene(data, axes, spacing=SPACING[-2 - ("Z" in axes) :]), None)
     if how != "split":
         return dock.viewer.open(path, plugin="napari")
-    layers = [dock.viewer._add_layer_from_data(*each)[0] for each in read_layers(path)]
-    dock.viewer.layers.selection = layers
-    return layers
+    return dock.open(path)
 
 
 def choose_psf(dock, kind, several_channels):
@@ -77,8 +74,7 @@ def four_ways(dock, layers, axes, folder, with_command=True):
     if with_command:
         assert main(shlex.split(dock.copied("command"))[1:]) == 0
         repeats["command"] = written("restored")
-    dock.viewer.layers.selection = results
-    dock.viewer.layers.save(str(folder / "saved.ome.tif"), selected=True)
+    dock.answer_dialogs(folder / "saved.ome.tif").press("save_result")
     replay = [
         "restore",
         folder / "raw.ome.tif",
@@ -104,7 +100,6 @@ def test_every_way_to_repeat_a_run_gives_the_widgets_image(dock, tmp_path, seed)
         dock.set(axes=axes, pixel_size=0.1, z_step=0.25 if "Z" in axes else "")
     dock.path_of_psf = tmp_path / "bead.ome.tif" if seed % 2 else None
     choose_psf(dock, kind, "C" in axes)
-    dock.viewer.layers.selection = layers
     shown_axes = axes.replace("C", "") if len(layers) > 1 else axes
     if view in ("ZX", "ZY"):
         order = sorted(range(len(shown_axes)), key=lambda axis: shown_axes[axis] in view)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import tifffile
-from gui.driver import SAMPLE, distance, stack
+from gui.driver import SAMPLE, distance, restore, stack
 from scipy import signal
 
-from napari_kltgv import files, psf, restore
+from napari_kltgv import files, psf
 
 
 def test_optics_take_the_voxel_size_from_the_layer_and_show_the_width(dock):
@@ -18,7 +18,7 @@ def test_optics_take_the_voxel_size_from_the_layer_and_show_the_width(dock):
     assert distance(dock.viewer.layers["X PSF"].data, kernel) < 1e-6
     assert f"({psf.fwhm(kernel)[-1] * 65:.0f} nm)" in widget.psf_summary.value
     assert distance(dock.run(lam=20).data, restore(stack(), kernel, lam=20).image) < 1e-5
-    assert "too coarsely" in dock.set(pixel_size=0.5).settle().widget.psf_summary.value
+    assert "too coarsely" in dock.set(pixel_size=0.5).settle().widget.psf_notes.value
 
 
 def test_a_volume_is_restored_and_previewed_in_3d(dock):
@@ -27,7 +27,7 @@ def test_a_volume_is_restored_and_previewed_in_3d(dock):
     restored = dock.run(volume=True, psf="gaussian", psf_sigma_z=0.6, psf_sigma=1.2)
     expected = restore(data, psf.gaussian((0.6, 1.2, 1.2)), volume=True, spacing=(3, 1, 1))
     assert distance(restored.data, expected.image) < 1e-5
-    assert dock.viewer.layers["X λ history"].data.shape[:2] == (len(expected.history), 1)
+    assert dock.viewer.layers["X λ history"].data.shape == (1, 24, 28)
     dock.set(lam=expected.lam * 1.001, preview=True).settle()
     assert distance(dock.viewer.layers["X preview"].data, expected.image) < 0.01
 
@@ -40,7 +40,7 @@ def test_beads_give_their_psf(dock):
     dock.set(psf="beads", psf_layer=dock.add(beads, name="slide")).settle()
     summary = dock.widget.psf_summary.value
     assert float(summary.split()[1]) == pytest.approx(2.355 * 1.5, rel=0.05)
-    assert "9 " in summary
+    assert "9 " in dock.widget.psf_notes.value
     assert dock.run(lam=20).metadata["kltgv"]["psf"][0].kind == "beads"
 
 

@@ -4,11 +4,11 @@ import threading
 
 import numpy as np
 import pytest
-from gui.driver import ENDLESS, SAMPLE, distance, stack
+from gui.driver import BLURRED, ENDLESS, SAMPLE, distance, restore, stack
 from magicgui.widgets import Container, Label
 from qtpy.QtCore import Qt
 
-from napari_kltgv import Camera, __version__, psf, restore
+from napari_kltgv import Camera, __version__, psf
 from napari_kltgv.gui.forms.parts import descendants
 from napari_kltgv.gui.napari_versions import camera_of
 from napari_kltgv.gui.sample_hook import sample_layers
@@ -16,23 +16,27 @@ from napari_kltgv.pipeline import run as pipeline_run
 from napari_kltgv.settings import OPTIONS
 
 
-def test_run_untouched_restores_the_stack_and_says_that_the_psf_is_a_guess(real_dock):
+def test_run_untouched_restores_the_stack_with_an_estimated_psf_and_shows_it(real_dock):
     viewer, widget = real_dock.viewer, real_dock.widget
-    image = real_dock.add()
+    image = viewer.add_image(BLURRED.copy(), name="X")
     camera_of(viewer).zoom = 7
     real_dock.qtbot.mouseClick(widget.run_button.native, Qt.MouseButton.LeftButton)
     assert not widget.run_button.enabled
     real_dock.settle()
 
-    expected = restore(stack(), psf.gaussian(1))
+    expected = restore(BLURRED, "estimate")
     restored = viewer.layers["X restored"]
     assert distance(restored.data, expected.image) < 1e-5
     provenance = restored.metadata["kltgv"]
     assert provenance["settings"].lam == pytest.approx(expected.lam)
     assert len(provenance["history"]) == len(expected.history)
-    assert (provenance["version"], provenance["psf"]) == (__version__, (psf.Recipe("guess"),))
-    np.testing.assert_array_equal(image.data, stack())
-    assert "This is a guess" in widget.psf_summary.value + widget.notes.value
+    assert (provenance["version"], provenance["psf"]) == (
+        __version__,
+        (psf.Recipe("estimate", expected.sigma[0]),),
+    )
+    np.testing.assert_array_equal(image.data, BLURRED)
+    assert widget.psf_summary.value == f"FWHM {psf.fwhm(expected.psf)[-1]:.3g} px, as estimated."
+    assert widget.verdict.lines == list(expected.verdicts)
     assert "gain" in widget.notes.value
     assert float(widget.gain.value) == pytest.approx(expected.settings.camera.gain, rel=1e-3)
     assert (camera_of(viewer).zoom, viewer.layers.selection.active) == (7, image)
@@ -84,7 +88,7 @@ def test_stop_keeps_the_finished_slices(dock):
     dock.qtbot.waitUntil(lambda: " left" in dock.status and dock.widget.progress.value > 2, timeout=60_000)
     dock.press("stop")
     assert dock.status.startswith("Stopped with")
-    kept = dock.viewer.layers["X restored"].data
+    kept = dock.viewer.layers["X restored (unfinished)"].data
     assert (
         distance(kept[0], restore(image[0], psf.gaussian(1), lam=20, camera=Camera(2), brightness=50).image)
         < 1e-5
@@ -98,8 +102,8 @@ def test_a_range_or_one_slice_lies_over_its_place_in_the_stack(dock):
     assert distance(restored.data, restore(stack(6)[2:5], psf.gaussian(1), lam=20).image) < 1e-5
     np.testing.assert_allclose(restored.data_to_world((0, 0, 0)), image.data_to_world((2, 0, 0)))
 
-    dock.viewer.dims.set_point(1, 25)
-    restored = dock.run(slices="this")
+    dock.viewer.dims.set_point(0, 25)
+    restored = dock.set(slices="this").press("run").viewer.layers["X restored (z 5)"]
     assert distance(restored.data, restore(stack(6)[5:], psf.gaussian(1), lam=20).image) < 1e-5
     np.testing.assert_allclose(restored.data_to_world((0, 0, 0)), image.data_to_world((5, 0, 0)))
 
@@ -118,16 +122,15 @@ def test_the_controls_reach_the_solver(dock):
 def test_the_history_layer_has_one_plane_per_lam_over_the_slice_that_was_searched(dock, mode):
     image = dock.add(scale=(2, 0.5, 0.5), rotate=25, translate=(4, 5, 6))
     lams = sorted(trial.lam for trial in dock.run(lam_mode=mode).metadata["kltgv"]["history"])
-    history = dock.viewer.layers["X λ history"]
-    assert history.data.shape == (len(lams), 1, 48, 56)
-    assert (history.axis_labels[0], history.visible, history.metadata["lams"]) == ("λ", False, lams)
-    np.testing.assert_allclose(10**dock.widget.plot.curve.xData, lams)
+    resting = dock.viewer.layers["X λ history"]
+    assert (resting.data.shape, resting.visible, dock.viewer.dims.ndim) == ((1, 48, 56), False, 3)
+    searched = np.argmin([distance(resting.data[0], plane) for plane in stack()])
 
-    searched = np.argmin([distance(history.data[-1, 0], plane) for plane in stack()])
+    dock.viewer.dims.set_current_step(0, (searched + 1) % 3)
+    history = dock.press("show_history").viewer.layers["X λ history"]
+    assert history.data.shape == (len(lams), 1, 48, 56)
+    assert (history.axis_labels[0], history.visible, history.metadata["lams"]) == ("λ", True, lams)
     np.testing.assert_allclose(history.data_to_world((0, 0, 7, 9))[1:], image.data_to_world((searched, 7, 9)))
-    dock.viewer.dims.set_current_step(1, (searched + 1) % 3)
-    dock.press("show_history")
-    assert history.visible
     assert dock.viewer.dims.current_step[1] == searched
 
 
@@ -150,3 +153,23 @@ def test_the_status_says_when_the_solver_is_being_compiled_and_stop_answers_even
     dock.press("run", wait=False)
     compiled.set()
     assert dock.settle().status.startswith("Done")
+
+
+def test_smoothing_over_time_is_one_box_where_there_is_a_time_axis(dock):
+    box = dock.widget.time_smoothing
+    dock.add(name="stack")
+    assert box.native.isHidden()
+    series = np.random.default_rng(0).poisson((SAMPLE.truth[0, :32, :32] - 100) / 20, (14, 32, 32))
+    dock.add(series, axis_labels=("time", "y", "x"))
+    assert not box.native.isHidden()
+
+    restored = dock.run(psf="denoise", lam=2, time_smoothing=True)
+    expected = restore(series, None, axes="TYX", lam=2, time_smoothing="auto")
+    assert restored.metadata["kltgv"]["settings"].time_smoothing == expected.settings.time_smoothing > 0
+    assert distance(restored.data, expected.image) < 1e-5
+    assert "along time" in dock.copied("methods")
+
+    dock.viewer.dims.set_point(0, 7)
+    preview = dock.set(preview=True).settle().viewer.layers["X preview"]
+    assert distance(preview.data[round(preview.world_to_data((7, 0, 0))[0])], expected.image[7]) < 0.02
+    assert not dock.set(preview=False, image=dock.viewer.layers["stack"]).widget.time_smoothing.value

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import cycle
 
@@ -25,7 +26,13 @@ def admit(work: Work, batch: Batch) -> Work | Outcome:
         check_replaceable(work.output, work.format)
     except InputError as error:
         return Outcome.failure(work.name, error)
-    for exists, take_up in [(work.output.exists(), _keep), (is_started(work.output), _resume)]:
+    found = [(work.output.exists(), _keep), (is_started(work.output), _resume)]
+    # Beside an unfinished run, the output may be one that this run was to replace.
+    if batch.resume and all(exists for exists, _ in found):
+        for _, take_up in found:
+            with suppress(InputError, OSError):
+                return take_up(work, batch)
+    for exists, take_up in found:
         try:
             if exists:
                 return take_up(work, batch)

@@ -13,8 +13,9 @@ from ..files.atomic import same_place
 from ..files.settings_file import arrays_named_in
 from ..files.settings_values import NONE, array_files, settings_from
 from ..psf import OPTICS_OPTIONS, Optics, Recipe
+from ..runs import profiles
 from ..runs.file_optics import by_field
-from ..settings import OPTIONS, Settings
+from ..settings import OPTIONS, PAPER_CHANGES, Settings
 from .flags import add_flags, decimal_commas, given, spacing_of, value_of
 from .words import printable
 
@@ -64,6 +65,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="A settings file, or an earlier output to repeat. Flags override it.",
     )
+    add("--profile", metavar="NAME", help="A microscope's optics, PSF and camera, as saved in the widget.")
+    add("--paper", action="store_true", help="The method as published in 2021: its model, λ rule and solver.")
     add(
         "--hold-estimates",
         action="store_true",
@@ -140,6 +143,11 @@ def run(args: argparse.Namespace) -> int:
 def request_of(args: argparse.Namespace) -> tuple[Settings, tuple[Recipe, ...], dict[str, Any]]:
     """The settings, the PSF's recipes, and what overrides each file's optics where there are no recipes."""
     settings, saved = _saved(Path(args.settings), args.inputs) if args.settings else (Settings(), ())
+    if args.paper:
+        settings = settings.with_changes(**PAPER_CHANGES)
+    if args.profile is not None:
+        changes, saved = profiles.load(args.profile)
+        settings = settings.with_changes(**changes)
     settings = settings_from(given(args, OPTIONS), Path(), settings)
     recipes = _recipes(args)
     optics = {name: _optics_value(value) for name, value in given(args, OPTICS_OPTIONS).items()}

@@ -35,6 +35,7 @@ class Provenance:
     """`settings` has every estimate filled in. `from_file` names those that describe this input alone.
 
     `fingerprint` identifies the input and the request, so that a resumed batch knows its own outputs.
+    `region` has the start and stop along each axis on which only a part of the input was restored.
     """
 
     settings: Settings
@@ -46,6 +47,7 @@ class Provenance:
     version: str = __version__
     from_file: tuple[str, ...] = ()
     fingerprint: dict[str, str] = field(default_factory=dict)
+    region: dict[str, list[int]] = field(default_factory=dict)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -83,6 +85,7 @@ class Provenance:
             record["version"],
             tuple(record["from_file"]),
             record["fingerprint"],
+            record.get("region", {}),
         )
 
 

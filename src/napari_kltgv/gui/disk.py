@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QFileDialog
@@ -50,17 +51,40 @@ class DiskPanel(Column):
         """Restore the image into a file, however large it is."""
         request, *others = self._controls.requests()
         if others:
+            self._file()
+        elif path := self._ask(request.source.name):
+            self._session.start(lambda: LayerToDiskTask(self._viewer, request, path, **self._options))
+
+    def _file(self) -> None:
+        """Split channels are restored from their file, as the command would."""
+        wholes = {
+            (source.filed.files, source.filed.name) if source.filed.whole else None
+            for source in self._controls.sources
+        }
+        source = self._controls.sources[0]
+        if len(wholes) > 1 or None in wholes or not source.path:
             raise InputError(
-                "Choose one layer to restore to disk, or restore the folder that holds its file."
+                "These layers are not the channels of one file. Restore them to disk one at a time."
             )
-        kind, resume = files.FORMATS[self._format.value], self._resume.value
-        stem = "".join(letter if letter.isalnum() else "_" for letter in request.source.name)
-        if path := ask_where_to_save(
-            self.native, "Restore to disk", f"{stem}_restored", kind.label, kind.suffix
-        ):
-            # The dialog has asked before replacing a file.
-            options = {"format": self._format.value, "resume": resume, "overwrite": not resume}
-            self._session.start(lambda: LayerToDiskTask(self._viewer, request, path, **options))
+        settings, recipes = self._for_files()
+        if path := self._ask(source.title):
+            self._session.start(
+                lambda: FolderTask(Path(str(source.path)), path, settings, recipes, **self._options)
+            )
+
+    def _ask(self, name: str) -> Path | None:
+        kind = files.FORMATS[self._format.value]
+        stem = "".join(letter if letter.isalnum() else "_" for letter in name)
+        return ask_where_to_save(self.native, "Restore to disk", f"{stem}_restored", kind.label, kind.suffix)
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        """The dialog has asked before replacing a file."""
+        return {
+            "format": self._format.value,
+            "resume": self._resume.value,
+            "overwrite": not self._resume.value,
+        }
 
     def _folder(self) -> None:
         """Restore every image in a folder with these settings."""
@@ -93,5 +117,6 @@ class DiskPanel(Column):
         """Each file keeps its own voxel size and optics, unless the user has typed others."""
         controls = self._controls
         settings, recipes = controls.for_other_images()
-        is_files_own = controls.psf_is_suggested and not controls.psf.layers and not recipes[0].section
+        is_suggested = controls.psf_is_suggested and controls.channels.is_suggested
+        is_files_own = is_suggested and not controls.psf.layers and not recipes[0].section
         return settings, () if is_files_own else recipes

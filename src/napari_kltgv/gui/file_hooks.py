@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,15 +19,17 @@ from ..files.atomic import same_place
 from ..files.reading import set_members
 from ..runs.axes import as_layer_says, reconciled, scene_for
 from ..runs.record import as_channels, merged, repeatable
+from .layers.results import RECORD, UNFINISHED
 
 LayerData = tuple[Any, dict[str, Any], str]
 
+_UNFINISHED = re.compile(r"(Channel [\d, ]+: )?Unfinished")
 _COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 _COLOUR_UP_TO_NM = {490: "blue", 560: "green", 640: "red", math.inf: "magenta"}
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
-    """The manifest decides which files come here: only those that napari cannot open itself."""
+    """The manifest decides which files come here, but cannot tell an OME-Zarr from any other folder."""
     paths = path if isinstance(path, list) else [path]
     return read_layers if all(files.reader_name(Path(each)) for each in paths) else None
 
@@ -40,11 +43,20 @@ def read_layers(path: str | Path | list[str]) -> list[LayerData]:
     for number, scene in enumerate(scenes):
         title = Path(path).name.partition(".ome.")[0].removesuffix(Path(path).suffix)
         title += f" {scene.name or number + 1}" * (len(scenes) > 1)
+        title += " (unfinished)" * bool(
+            provenance and any(_UNFINISHED.match(each) for each in provenance.notes)
+        )
         channels = [scene.at(C=c) for c in range(scene.sizes["C"])] if "C" in scene.axes else [scene]
         for channel, (part, colour) in enumerate(zip(channels, _colours(scene), strict=True)):
             data, options = _layer(part)
             options |= {"name": title, "visible": number == 0}
+            corner = provenance.region if provenance else {}
+            options["translate"] = [
+                corner.get(letter, [0])[0] * step
+                for letter, step in zip(options["axis_labels"], options["scale"], strict=True)
+            ]
             if len(channels) > 1:
+                options["metadata"]["kltgv_title"] = title
                 label = part.channel_names[0] if part.channel_names else None
                 options["name"] += f" {label or f'channel {channel}'}"
                 options |= {"colormap": colour, "blending": "additive"}
@@ -56,18 +68,25 @@ def read_layers(path: str | Path | list[str]) -> list[LayerData]:
 
 def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
     """Write in the format that the suffix names. Several layers of one shape become channels."""
-    _refuse_inputs(Path(path), layers)
-    scenes = [_scene(data, options) for data, options, _ in layers]
-    records = [_record(options.get("metadata", {}), Path(path).parent) for _, options, _ in layers]
-    scene, record = scenes[0], records[0]
-    if len(layers) > 1:
-        scene = as_channels(scenes)
-        record = merged([*filter(None, records)], scene.axes.index("C")) if all(records) else None
-        if all(records) and not record:
-            show_warning("These layers were restored with different settings, so the file records none.")
-    for note in files.write_image(path, scene, record):
+    for note in save_layers(Path(path), layers):
         show_warning(note)
     return [path]
+
+
+def save_layers(path: Path, layers: Sequence[LayerData]) -> tuple[str, ...]:
+    """As `write_layers`, from any thread. Returns the writer's notes."""
+    _refuse_inputs(path, layers)
+    metadata = [options.get("metadata", {}) for _, options, _ in layers]
+    scenes = [_scene(data, options) for data, options, _ in layers]
+    scene = as_channels(scenes) if len(scenes) > 1 else scenes[0]
+    records = [_record(each, path.parent) for each in metadata]
+    record = merged(records, scene.axes.index("C")) if len(records) > 1 and any(records) else records[0]
+    if record:
+        record = replace(
+            record,
+            notes=(*record.notes, *(note for each in metadata for note in each.get("kltgv_notes", ()))),
+        )
+    return files.write_image(path, scene, record)
 
 
 def _layer(scene: files.Scene) -> tuple[Any, dict[str, Any]]:
@@ -113,25 +132,22 @@ def _scene(data: Any, options: dict[str, Any]) -> files.Scene:
 
 
 def _record(metadata: dict[str, Any], folder: Path) -> files.Provenance | None:
-    if "kltgv" not in metadata:
+    if not (made := metadata.get(RECORD) or metadata.get(UNFINISHED)):
         return None
-    record = replace(
-        files.Provenance(**metadata["kltgv"]), fingerprint={}
-    )  # no batch may take it for its own
+    record = replace(files.Provenance(**made), fingerprint={})  # no batch may take it for its own
     if psfs := metadata.get("kltgv_psfs"):
         return replace(record, psf=repeatable(record.psf, psfs, folder))
     return record
 
 
 def _refuse_inputs(path: Path, layers: Sequence[LayerData]) -> None:
-    for _, options, _ in layers:
+    for _, options, _ in layers if path.exists() else ():
         metadata = options.get("metadata", {})
-        sources = [
-            *getattr(metadata.get("kltgv_scene"), "files", ()),
-            (metadata.get("kltgv") or {}).get("input"),
-        ]
-        members = (
+        made = metadata.get(RECORD) or metadata.get(UNFINISHED) or {}
+        sources = [*getattr(metadata.get("kltgv_scene"), "files", ()), made.get("input")]
+        members = [
             member for each in filter(None, sources[:1] + sources[-1:]) for member in set_members(Path(each))
-        )
-        if path.exists() and any(each and same_place(path, Path(each)) for each in (*sources, *members)):
-            raise InputError(f"{path.name} is the file that this layer comes from. Choose another name.")
+        ]
+        sources += [*members, *(recipe.source for recipe in made.get("psf", ()))]
+        if any(each and same_place(path, Path(each)) for each in sources):
+            raise InputError(f"{path.name} is a file that this layer comes from. Choose another name.")

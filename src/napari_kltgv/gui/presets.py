@@ -12,19 +12,24 @@ from qtpy.QtWidgets import QFileDialog
 
 from .. import files
 from ..errors import InputError
+from ..psf import Recipe
 from ..results import Trial
 from ..settings import Settings
 from .dialogs import ask_where_to_save, copy
 from .forms.all_choices import Controls
 from .forms.history import HistoryForm
 from .forms.parts import Act, Column, Row, action_buttons
-from .layers.output import RESTORED, find_output
+from .layers.output import RESTORED, find_output, source_of
+from .layers.results import RECORD, chosen_result, finished_record
+from .outcome import Outcome
 from .script import as_python
 from .words import describe_lam
 
 
 class Presets(Column):
-    def __init__(self, viewer: ViewerModel, controls: Controls, history: HistoryForm, act: Act) -> None:
+    def __init__(
+        self, viewer: ViewerModel, controls: Controls, history: HistoryForm, outcome: Outcome, act: Act
+    ) -> None:
         self._viewer, self._controls, self._history = viewer, controls, history
         buttons = action_buttons(
             act,
@@ -35,6 +40,7 @@ class Presets(Column):
             ("load_layer", "Load from result", self._load_layer),
             ("export", "Export history…", self._export),
             ("copy_python", "Copy as Python", self._copy_python),
+            ("copy_methods", "Copy methods", outcome.copy_methods),
         )
         super().__init__([Row(*buttons[i : i + 2], labelled=False) for i in range(0, len(buttons), 2)])
 
@@ -46,7 +52,7 @@ class Presets(Column):
             raise InputError("There is no new result to keep. Press Run first.")
         for layer in kept:
             provenance = layer.metadata.get("kltgv")
-            layer.name += f" ({describe_lam(provenance['settings'].lam) if provenance else 'unfinished'})"
+            layer.name += f" ({describe_lam(provenance['settings'].lam) if provenance else 'kept'})"
         return f"Kept as {', '.join(f'“{layer.name}”' for layer in kept)}."
 
     def _reset(self) -> str:
@@ -58,7 +64,7 @@ class Presets(Column):
     def _save(self) -> str | None:
         """Save the settings and the PSF's description as a text file."""
         settings, recipes = self._controls.for_other_images()
-        if all(recipe.kind == "guess" for recipe in recipes):  # a file with optics can then do better
+        if all(recipe == Recipe("estimate") for recipe in recipes):  # a file with optics can then do better
             recipes = ()
         if path := ask_where_to_save(self.native, "Save settings", "settings", "Settings", ".toml"):
             files.save_settings(path, settings, recipes)
@@ -79,12 +85,15 @@ class Presets(Column):
 
         They include its λ and camera, so that other images are treated exactly alike.
         """
-        own = [find_output(self._viewer, layer, RESTORED) for layer in self._controls.image.layers]
         active = self._viewer.layers.selection.active
-        for layer in filter(None, [active, *own]):
-            if provenance := layer.metadata.get("kltgv"):
-                self._controls.load(provenance["settings"], provenance.get("psf", ()))
-                return f"Loaded the settings of “{layer.name}”."
+        source = active and source_of(self._viewer, active)
+        layers = self._controls.image.with_channels(source) if source else self._controls.image.layers
+        results = [chosen_result(self._viewer, layer) for layer in layers]
+        if active and not source and RECORD in active.metadata:
+            results = [active]
+        if record := finished_record(results):
+            self._controls.load(record.settings, record.psf)
+            return f"Loaded the settings of “{next(filter(None, results)).name}”."
         if active is None or not active.source.path:
             raise InputError("Select a restored layer in the layer list first.")
         self._controls.load(*files.load_settings(active.source.path))

@@ -12,8 +12,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import Provenance, Scene
+from ..pipeline import Job
+from ..pipeline.windows import MARGIN
 from ..psf import Built
-from ..results import Index
+from ..results import Index, Result
+from ..runs import completed
 from ..runs.axes import CHANNEL_LETTERS, series_axes
 from ..runs.psfs import ChannelPsf, arrays_and_notes, build_options
 from ..settings import OPTIONS, Settings
@@ -92,11 +95,47 @@ class Request:
         pairs = zip(self.position, self.region, strict=True)
         return tuple(min(max(step, part.start), part.stop - 1) - part.start for step, part in pairs)
 
+    @property
+    def part(self) -> dict[str, list[int]]:
+        """The start and stop along each of the image's own axes that the region cuts."""
+        axes = zip(self.scene.axes, self.region, self.source.whole, strict=True)
+        return {letter: [part.start, part.stop] for letter, part, whole in axes if part != whole}
+
+    @property
+    def restored_channels(self) -> frozenset[int]:
+        psfs = self.psfs * self.source.channel_count if len(self.psfs) == 1 else self.psfs
+        return frozenset(c for c, each in enumerate(psfs) if each.recipe.kind != "unchanged")
+
+    def with_found(self, found: Job | Result) -> Request:
+        """The same with the PSFs that were estimated, in a run on all its channels."""
+        recipes = completed(
+            replace(self.asked, psf=tuple(each.recipe for each in self.psfs)), self.scene, (), found
+        ).psf
+        psfs = self.psfs * (len(recipes) // len(self.psfs))
+        return replace(
+            self, psfs=[replace(each, recipe=recipe) for each, recipe in zip(psfs, recipes, strict=True)]
+        )
+
+    def lams_of(self, result: Result) -> list[Any]:
+        channels = self.channels_in(self.region)
+        lams = zip(channels, by_channel(result.lam, len(channels)), strict=True)
+        return [lam for channel, lam in lams if channel in self.restored_channels]
+
     def on_screen(self, field: Region | None = None) -> Request:
-        """The same for the visible plane, or its volume in 3D, and within it for `field`."""
+        """The same for the visible plane, or its volume or neighbouring frames, and within it for `field`."""
         kept = "YXS" + "Z" * self.settings.volume
-        parts = zip(self.axes, field or self.source.whole, pixel_at(self.position), strict=True)
-        return replace(self, region=tuple(part if letter in kept else one for letter, part, one in parts))
+        parts = zip(self.axes, field or self._field, pixel_at(self.position), strict=True)
+        region = [part if letter in kept else one for letter, part, one in parts]
+        if self.settings.time_smoothing != 0 and (axis := self.axes.find("T")) >= 0:
+            now = self.position[axis]
+            region[axis] = slice(max(now - MARGIN, 0), min(now + MARGIN + 1, self.source.shape[axis]))
+        return replace(self, region=tuple(region))
+
+    @property
+    def _field(self) -> Region:
+        """The run's rectangle, through all slices."""
+        axes = zip(self.axes, self.region, self.source.whole, strict=True)
+        return tuple(part if letter in "YX" else whole for letter, part, whole in axes)
 
     def channels_in(self, region: Region) -> list[int]:
         return channels_in(region, self.axes, self.source.shape)

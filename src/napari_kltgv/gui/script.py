@@ -25,11 +25,18 @@ def pixels(name):
     layer = viewer.layers[name]
     return layer.data[0] if layer.multiscale else layer.data
 
+
+def show(result, name, translate):
+    state = viewer.layers[name].as_layer_data_tuple()[1]
+    kept = "scale rotate shear affine units axis_labels rgb colormap blending".split()
+    look = {key: state[key] for key in kept}
+    viewer.add_image(result.image, name=f"{name} restored in Python", translate=translate, **look)
+
 """
 
 
 def as_python(requests: Sequence[Request]) -> str:
-    """Code for napari's console or a notebook. It leaves `result`, and for several layers `results`."""
+    """Code for napari's console or a notebook. It adds a layer, and leaves `result` or `results`."""
     if len(requests) == 1:
         return f"{_HEADER}\n{_call(requests[0])}"
     calls = [f"{_call(request)}results[{request.source.name!r}] = result\n" for request in requests]
@@ -48,7 +55,9 @@ def _call(request: Request) -> str:
         psfs[0] if len(psfs) == 1 else "[\n" + "".join(f"        {each},\n" for each in psfs) + "    ]",
         *(f"{name}={value}" for name, value in arguments.items()),
     ]
-    return "result = restore(\n" + "".join(f"    {line},\n" for line in lines) + ")\n"
+    call = "result = restore(\n" + "".join(f"    {line},\n" for line in lines) + ")\n"
+    corner = source.placement.cropped(request.region).translate.tolist()
+    return f"{call}show(result, {source.name!r}, {corner})\n"
 
 
 def _pixels(name: str, index: Sequence[Any]) -> str:
@@ -65,6 +74,8 @@ def _subscript(index: Sequence[Any]) -> str:
 
 
 def _psf(channel: ChannelPsf, settings: Settings) -> str:
+    if channel.recipe.is_open or channel.recipe.kind == "unchanged":
+        return repr(channel.recipe.kind)
     arguments = [f"{name}={value!r}" for name, value in build_options(settings).items()]
     if image := channel.image:
         pixels = f"np.asarray({_pixels(image.name, channel.index)}).transpose({channel.order})"

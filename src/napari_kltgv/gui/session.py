@@ -7,18 +7,20 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Layer
+from psygnal import Signal
 from qtpy.QtCore import QObject, QTimer
 
 from ..errors import InputError
 from .forms.all_choices import Controls
 from .forms.history import HistoryForm
-from .forms.noise import camera_note
-from .forms.parts import Caption
 from .forms.status import StatusBar
 from .layers.output import PREVIEW, find_output
 from .layers.source import Region
+from .layers.stage import withdraw
+from .outcome import Outcome
+from .psf_report import PsfReport
 from .request import Request
-from .tasks.checking import AddPsfTask, DescribePsfTask, ResidualsTask
+from .tasks.checking import ResidualsTask
 from .tasks.previewing import Memory, PreviewTask, SweepTask
 from .tasks.record import ChannelHistory
 from .tasks.report import Fit, Report, ReportingTask
@@ -31,21 +33,26 @@ _SETTLING_MS = 150
 
 
 class Session:
+    notes_counted = Signal(int)
+
     def __init__(
         self,
         viewer: ViewerModel,
         controls: Controls,
         history: HistoryForm,
         status: StatusBar,
+        outcome: Outcome,
         parent: QObject,
     ) -> None:
         self._viewer, self._controls, self._history, self._status = viewer, controls, history, status
-        self.notes = Caption("notes", quiet=False)
-        self._runner, self._psf_runner = Runner(parent), Runner(parent)
+        self._outcome = outcome
+        self._previews: dict[Layer, Fit] = {}
+        self._other_notes: list[str] = []
+        self._image: list[Layer] = []
+        self._runner, self._psf_report = Runner(parent), PsfReport(viewer, controls, parent)
         self._memories: dict[Layer, Memory] = {}
         self._fits: dict[Layer, Fit] = {}
         self._previewed: object = None
-        self._described: object = None
         self._edited = False
         self._timer = QTimer(parent)
         self._timer.setSingleShot(True)
@@ -54,12 +61,14 @@ class Session:
         self._runner.shown.connect(self._on_shown)
         self._runner.ended.connect(self._on_ended)
         controls.edited.connect(self.on_edit)
+        controls.image.image_changed.connect(self._on_image)
         history.adopted.connect(self._adopt)
+        self._on_image()
         self.on_edit()
 
     @property
     def busy(self) -> bool:
-        return self._runner.busy or self._psf_runner.busy or self._timer.isActive()
+        return self._runner.busy or self._psf_report.runner.busy or self._timer.isActive()
 
     def act(self, action: Callable[[], str | None]) -> None:
         """Show the words that `action` returns, or what went wrong."""
@@ -69,20 +78,27 @@ class Session:
         except Exception as error:
             self._status.complain(explain(error))
 
-    def start(self, make_task: Callable[[], ReportingTask]) -> None:
+    def start(self, make_task: Callable[[], ReportingTask | None]) -> None:
         def begin() -> None:
             if not self._runner.available:
                 raise InputError("A run is under way. Wait for it, or press Stop.")
-            task = make_task()
-            self._runner.start(task)
-            self._status.report(task.report)
+            if task := make_task():
+                self._runner.start(task)
+                self._status.report(task.report)
 
         self.act(begin)
 
     def run(self) -> None:
         if self._runner.available:
-            self.notes.say("")
+            self._history.stop_browsing()
             self.start(lambda: RunTask(self._viewer, self._controls.requests()))
+            self._tell()
+
+    def compare(self) -> None:
+        self.act(self._outcome.compare)
+
+    def save(self) -> None:
+        self.start(self._outcome.save_task)
 
     def stop(self) -> None:
         self._runner.stop()
@@ -103,11 +119,7 @@ class Session:
         self.start(make_task)
 
     def add_psf(self) -> None:
-        def make_task() -> AddPsfTask:
-            psfs = [(request, each) for request in self._controls.requests() for each in request.psfs]
-            return AddPsfTask(self._viewer, *psfs[min(self._controls.psf.channel, len(psfs) - 1)])
-
-        self.start(make_task)
+        self.start(lambda: self._psf_report.add_task(self._fits))
 
     def on_edit(self) -> None:
         """Changes are gathered until the event loop is next idle."""
@@ -124,48 +136,56 @@ class Session:
     def on_pixels_changed(self) -> None:
         for memory in self._memories.values():
             memory.forget_estimates()
-        self._described = None
+        self._psf_report.forget()
         self.on_edit()
 
     def forget(self, layer: Layer) -> None:
         self._memories.pop(layer, None)
-        self._fits = {
-            key: fit for key, fit in self._fits.items() if layer is not key and layer is not fit.layer
-        }
+        self._fits, self._previews = (
+            {key: fit for key, fit in fits.items() if layer is not key and layer is not fit.layer}
+            for fits in (self._fits, self._previews)
+        )
+        self._image = [each for each in self._image if each is not layer]
         if not self._viewer.layers:  # as when the viewer closes
             self._runner.abandon()
             self._status.report(Report(""))
-            self.notes.say("")
+        self.on_view()
 
     def release(self) -> None:
         """End all work and free its memory. This touches no Qt object, so it is safe once they are gone."""
         self._runner.release()
-        self._psf_runner.release()
-        self._memories, self._fits, self._described = {}, {}, None
+        self._psf_report.runner.release()
+        self._memories, self._fits, self._previews, self._image = {}, {}, {}, []
         self._history.release()
 
     def _catch_up(self) -> None:
         edited, self._edited = self._edited, False
         self._controls.follow_view()
-        self._describe_psf()
+        self._history.follow_layer()
+        self._psf_report.update(self._fits)
         if self._controls.preview.switch.value and self._controls.image.layers:
             if self._runner.available:
                 self.act(lambda: self._preview(edited))
         elif self._memories and self._previewed is not None:
-            self._end_preview()
+            self.end_preview()
+        self._tell()
 
-    def _describe_psf(self) -> None:
-        summary = self._controls.psf.summary
-        try:
-            requests = self._controls.requests()
-        except InputError as error:
-            self._described = None
-            self._psf_runner.abandon()
-            summary.say(str(error) if self._controls.image.layers else "")
-            return
-        if (key := [each.psf_key for each in requests]) != self._described:
-            self._described = key
-            self._psf_runner.start(DescribePsfTask(requests, summary.say))
+    def _on_image(self) -> None:
+        """What was said of another image goes with it, and comes back with it."""
+        layers = self._controls.image.layers
+        if layers != self._image:
+            self._image, self._other_notes = layers, []
+            if self._runner.task is None:
+                self._status.report(Report(""))
+        self._history.set_image(layers)
+        self._controls.show_estimates([self._fits[layer] for layer in layers if layer in self._fits])
+        self._tell()
+
+    def _tell(self) -> None:
+        is_running = isinstance(self._runner.task, RunTask)
+        said = [] if is_running else self._outcome.said(self._previews)
+        self.notes_counted.emit(self._status.findings.tell(said, () if is_running else self._other_notes))
+        self._enable_buttons()
 
     def _preview_jobs(self) -> list[tuple[Request, Region | None, Memory]]:
         field = self._controls.preview.field
@@ -187,10 +207,10 @@ class Session:
         places: list[Any] = [(request.axes, request.on_screen(field).region) for request, field, _ in jobs]
         if edited or places != self._previewed:
             self._previewed = places
-            self._hide_previews(but=self._controls.image.layers)
+            self._hide_previews(but=[request.source.layer for request, _, _ in jobs])
             self.start(lambda: PreviewTask(self._viewer, jobs, to_front=edited))
 
-    def _end_preview(self) -> None:
+    def end_preview(self) -> None:
         if isinstance(self._runner.task, PreviewTask):
             self._runner.abandon()
         if self._runner.available:
@@ -201,8 +221,9 @@ class Session:
     def _hide_previews(self, but: list[Layer]) -> None:
         for source in self._memories.keys() - but:
             del self._memories[source]
+            self._previews.pop(source, None)
             if layer := find_output(self._viewer, source, PREVIEW):
-                layer.visible = False
+                withdraw(self._viewer, layer)
 
     def _adopt(self, lam: float, search: ChannelHistory) -> None:
         self._controls.lam.adopt(lam, self._controls.channel_of(search.source.layer, search.channel))
@@ -210,33 +231,31 @@ class Session:
     def _enable_buttons(self) -> None:
         self._status.run_button.enabled = self._runner.available
         self._status.stop_button.enabled = self._runner.task is not None
+        self._status.compare_button.enabled = self._outcome.can_compare
+        self._status.save_button.enabled = self._runner.available and bool(self._outcome.results)
 
     def _on_shown(self, task: ReportingTask) -> None:
         self._status.report(task.report)
         self._history.follow(task.records, final=False)
+        self._status.compare_button.enabled = self._outcome.can_compare
 
     def _on_ended(self, task: ReportingTask) -> None:
         self._history.follow(task.records, final=True)
-        self._history.select_channel_on_screen(task.records)
         self._controls.show_estimates(task.fits)
-        self._fits |= {
+        fits = {
             fit.request.source.layer: fit
             for fit in task.fits
             if fit.request.source.layer in self._viewer.layers
         }
-        for record in list(task.records):
-            if record.request.source.layer not in self._viewer.layers:
-                self._history.forget(record.request.source.layer)
-        if task.notes is not None or task.warnings:
-            notes = [*task.warnings, *(task.notes or ()), *self._camera_notes(task.fits)]
-            unsaid = [note for note in dict.fromkeys(notes) if note not in self._controls.psf.summary.value]
-            self.notes.say("\n".join(f"• {note}" for note in unsaid))
+        self._fits |= fits
+        if fits:
+            self._previews = fits if isinstance(task, PreviewTask) else {}
+        if fits or task.warnings or task.notes:
+            self._other_notes = [*task.warnings, *task.notes]
+        self._psf_report.update(self._fits)
+        self._tell()
         if task.error:
             self._status.complain(task.error)
         else:
-            self._status.report(Report(task.report.text))
-
-    def _camera_notes(self, fits: list[Fit]) -> list[str]:
-        found = [fit.result.settings.camera for fit in fits]
-        cameras = [each for camera in found for each in (camera if isinstance(camera, tuple) else [camera])]
-        return [camera_note(cameras)] if any(cameras) and self._controls.camera.is_estimated else []
+            display = self._outcome.display_note if isinstance(task, RunTask) else ""
+            self._status.report(Report(f"{task.report.text} {display}".strip()))

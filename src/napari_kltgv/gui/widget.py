@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
-from magicgui.widgets import Container, Widget
+from magicgui.widgets import Container
 from napari.components import ViewerModel
-from napari.layers import Layer, Shapes
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QSizePolicy
+from napari.layers import Image, Layer, Shapes
+from qtpy.QtWidgets import QApplication
 
 from .canvas import make_canvas_current
 from .disk import DiskPanel
 from .forms.all_choices import Controls
 from .forms.history import HistoryForm
-from .forms.parts import Column, Fold, descendants
-from .forms.status import StatusBar
+from .forms.parts import Column, Fold, descendants, scroll_first
+from .forms.status import COMPARE_KEY, StatusBar
 from .layers.output import HISTORY, role_of
+from .layers.reopened import lay_over_source
+from .layers.sharing import follow_contrast, forget_contrast
+from .layers.stage import withdraw
 from .napari_versions import camera_of, check_napari
+from .outcome import Outcome
 from .presets import Presets
+from .profiles import ProfileForm
+from .remembering import recall, remember
 from .session import Session
 
 _NARROWEST = 340
@@ -35,19 +41,25 @@ class RestorationWidget(Container):
         # napari's proxy wraps every layer anew, which would defeat comparing layers and keying on them.
         self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._controls = controls = Controls(viewer)
-        self._history, status = HistoryForm(viewer), StatusBar()
-        self._session = session = Session(viewer, controls, self._history, status, self.native)
-        self._lay_out(status)
+        recall(viewer, controls)
+        self._history, self._status = HistoryForm(viewer), StatusBar(controls.preview.switch)
+        status = self._status
+        outcome = Outcome(viewer, controls, self.native)
+        self._session = session = Session(viewer, controls, self._history, status, outcome, self.native)
+        self._profile = ProfileForm(controls, session.act)
+        self._lay_out(status, outcome)
 
+        status.compare_button.clicked.connect(session.compare)
+        status.save_button.clicked.connect(session.save)
+        session.notes_counted.connect(self._count_notes)
         status.run_button.clicked.connect(self.run)
         status.stop_button.clicked.connect(session.stop)
         controls.psf.add_button.clicked.connect(session.add_psf)
         controls.psf.edited.connect(self._open_optics)
         self._history.sweep_button.clicked.connect(session.sweep)
         self._history.residuals_button.clicked.connect(session.show_residuals)
-        self._history.appeared.connect(self._open_history)
 
-        self._listening = False
+        self._listening = self._has_key = False
         self._listen(True)
         # Closing a dock sends no close event: its widget just loses its parent.
         self.native_parent_changed.connect(self._on_parent)
@@ -71,72 +83,72 @@ class RestorationWidget(Container):
                     return widget
         return super().__getattr__(name)
 
-    def _lay_out(self, status: StatusBar) -> None:
+    def _lay_out(self, status: StatusBar, outcome: Outcome) -> None:
         controls, session = self._controls, self._session
-        presets = Presets(self._viewer, controls, self._history, session.act)
-        disk = DiskPanel(self._viewer, controls, session)
-        folds: list[tuple[str, str, str, list[Widget]]] = [
-            (
-                "Microscope",
-                "microscope",
-                "Axes, voxel size and optics.",
-                [controls.image.details, controls.psf.details],
-            ),
-            (
-                "λ history and residuals",
-                "history",
-                "See why λ was chosen, and check the result.",
-                [self._history],
-            ),
-            (
-                "Camera and background",
-                "noise",
-                "What the grey levels mean.",
-                [controls.camera, controls.pixels],
-            ),
-            (
-                "Advanced",
-                "advanced",
-                "The model and the solver. The defaults suit most images.",
-                [controls.advanced],
-            ),
-            ("Keep and repeat", "repeat", "Keep results, and save, load or copy settings.", [presets]),
-            ("Batch", "batch", "Restore a folder, or an image too large for memory.", [disk]),
-        ]
-        body = Column([controls.image, controls.psf, controls.lam, controls.scope, controls.preview])
-        body.extend(
-            [session.notes, *(Fold(title, f"{name}_fold", tip, parts) for title, name, tip, parts in folds)]
+        presets = Presets(self._viewer, controls, self._history, outcome, session.act)
+        microscope = [controls.psf.details, controls.image.details, self._profile]
+        advanced = [controls.camera, controls.pixels, controls.advanced]
+        repeat = [presets, DiskPanel(self._viewer, controls, session)]
+        self._notes_fold = Fold(
+            "Notes", "notes_fold", "All that the last run had to say.", [status.findings.notes]
         )
-        body.margins = (0, 0, 4, 0)
-        body.native.layout().addStretch()
+        self._count_notes(0)
+        body = Column(
+            [
+                controls.image,
+                controls.channels,
+                controls.psf,
+                controls.lam,
+                controls.scope,
+                controls.preview,
+                Fold(
+                    "Microscope",
+                    "microscope_fold",
+                    "The PSF's details, axes, voxel size and profiles.",
+                    microscope,
+                ),
+                Fold(
+                    "λ history and residuals",
+                    "history_fold",
+                    "See why λ was chosen, and check the result.",
+                    [self._history],
+                ),
+                Fold(
+                    "Advanced",
+                    "advanced_fold",
+                    "Camera, background, model and solver. The defaults suit most images.",
+                    advanced,
+                ),
+                Fold(
+                    "Repeat and batch",
+                    "repeat_fold",
+                    "Save, load or copy settings, and restore folders.",
+                    repeat,
+                ),
+                self._notes_fold,
+            ]
+        )
         self.extend([body, status])
-        self.margins = (6, 4, 4, 6)
-
-        # A scrollable Container would lose its scroll area when napari docks it.
-        scroll = QScrollArea()
-        scroll.setWidgetResizable(True)
-        scroll.setFrameShape(QFrame.Shape.NoFrame)
-        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        scroll.setWidget(body.native)
-        self.native.layout().insertWidget(0, scroll, stretch=1)
-        self.native.setMinimumWidth(_NARROWEST)
-        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        scroll_first(self, _NARROWEST)
 
     def _open_optics(self) -> None:
-        if self._controls.psf.kind == "optics":
+        if self._controls.psf.has_details:
             self.microscope_fold.set_open(True)
 
-    def _open_history(self) -> None:
-        """Once only, so that it stays shut if the user shuts it."""
-        self._history.appeared.disconnect(self._open_history)
-        self.microscope_fold.set_open(False)
-        self.history_fold.set_open(True)
+    def _count_notes(self, number: int) -> None:
+        self._notes_fold.retitle(f"Notes ({number})")
+        self._notes_fold.visible = number > 0
 
     def _on_parent(self) -> None:
         if self.native.parent() is not None:
             self._listen(True)
             return
+        if self._listening:
+            remember(self._viewer, self._controls)
+            self._profile.keep_last()
         self._controls.preview.switch.value = False
+        self._history.stop_browsing()
+        self._session.end_preview()
         self._let_go()
 
     def _let_go(self) -> None:
@@ -152,6 +164,18 @@ class RestorationWidget(Container):
             ]
             for emitter, slot in wires:
                 (emitter.connect if on else emitter.disconnect)(slot)
+            self._bind_key(on)
+
+    def _bind_key(self, on: bool) -> None:
+        """A key that the user or another plugin has taken stays theirs."""
+        compare = weakref.WeakMethod(self._session.compare)
+        if on:
+            with suppress(ValueError):
+                self._viewer.bind_key(COMPARE_KEY, lambda _: (method := compare()) and method())
+                self._has_key = True
+        elif self._has_key:
+            self._viewer.bind_key(COMPARE_KEY, None, overwrite=True)
+            self._has_key = False
 
     def _viewer_wires(self) -> Iterator[tuple[Any, Callable[..., None]]]:
         layers, dims = self._viewer.layers, self._viewer.dims.events
@@ -169,6 +193,9 @@ class RestorationWidget(Container):
     def _layer_wires(self, layer: Layer) -> Iterator[tuple[Any, Callable[..., None]]]:
         yield layer.events.name, self._on_renamed
         yield layer.events.visible, self._on_visible
+        if isinstance(layer, Image):
+            yield layer.events.contrast_limits, self._on_contrast
+            yield layer.events.gamma, self._on_contrast
         for name in ("data", "paint", "scale", "units", "axis_labels"):
             if hasattr(layer.events, name):
                 yield getattr(layer.events, name), self._on_layer_changed
@@ -177,6 +204,8 @@ class RestorationWidget(Container):
         for emitter, slot in self._layer_wires(event.value):
             emitter.connect(slot)
         self.reset_choices()
+        self._controls.image.follow_layers()
+        lay_over_source(self._viewer, event.value)
 
     def _on_removing(self) -> None:
         make_canvas_current(self.native)
@@ -187,14 +216,19 @@ class RestorationWidget(Container):
             emitter.disconnect(slot)
         for part in (self._controls, self._history, self._session):
             part.forget(layer)
+        withdraw(self._viewer, layer)
         self.reset_choices()
+        self._controls.image.follow_layers()
 
-    def _on_renamed(self) -> None:
+    def _on_renamed(self, event: Any) -> None:
         self.reset_choices()
+        if event.source in self._controls.image.layers:
+            self._controls.image.refresh()
         self._history.follow_slider()
 
     def _on_selection(self) -> None:
         self._controls.image.follow_selection(self._controls.helpers)
+        self._session.on_view()
 
     def _on_slice(self) -> None:
         self._history.follow_slider()
@@ -206,12 +240,18 @@ class RestorationWidget(Container):
 
     def _on_visible(self, event: Any) -> None:
         if role_of(event.source) == HISTORY:
-            self._history.follow_slider()
+            self._session.on_view()
+        elif event.source.visible and event.source is self._viewer.layers.selection.active:
+            self._on_selection()  # a file's last scene is opened selected, but hidden
+
+    def _on_contrast(self, event: Any) -> None:
+        follow_contrast(self._viewer, event.source)
 
     def _on_layer_changed(self, event: Any) -> None:
         layer, controls = event.source, self._controls
         if layer in controls.image.layers:
             controls.image.refresh()
+            forget_contrast(layer)
         if layer in controls.image.layers or layer in controls.helpers:
             self._session.on_pixels_changed()
         elif isinstance(layer, Shapes):

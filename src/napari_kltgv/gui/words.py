@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..settings import Camera
+from ..settings import Camera, Settings
 
 _MOST_LISTED = 5
 _NOUNS = {"T": "time point", "C": "channel", "S": "colour", "Z": "z slice"}
@@ -21,6 +23,11 @@ def count(number: int, noun: str) -> str:
 def rounded(value: float) -> str:
     """Three significant digits, with no exponent for everyday values."""
     return f"{float(f'{value:.3g}'):g}"
+
+
+def span(values: Any) -> str:
+    low, high = rounded(np.min(values)), rounded(np.max(values))
+    return low if low == high else f"{low} to {high}"
 
 
 def duration(seconds: float) -> str:
@@ -41,13 +48,8 @@ def describe_axes(axes: str, shape: tuple[int, ...]) -> str:
 
 def describe_lam(lam: Any) -> str:
     """One value per channel, or the range where there are many, as with a λ per slice."""
-
-    def one(values: Any) -> str:
-        low, high = rounded(np.min(values)), rounded(np.max(values))
-        return low if low == high else f"{low} to {high}"
-
     return "λ = " + ", ".join(
-        map(one, lam if isinstance(lam, tuple) and len(lam) <= _MOST_LISTED else (lam,))
+        map(span, lam if isinstance(lam, tuple) and len(lam) <= _MOST_LISTED else (lam,))
     )
 
 
@@ -56,6 +58,36 @@ def describe_camera(camera: Camera | None) -> str:
         return "no model"
     gain, offset, noise = map(rounded, (camera.gain, camera.offset, camera.read_noise))
     return f"gain {gain}, offset {offset}, read noise {noise}"
+
+
+def about_channels(note: str) -> tuple[str, list[int]]:
+    """A note without the channels that it begins with, and those. With none, it is about all."""
+    if match := re.match(r"Channels? (\d+(?:, \d+)*): ", note):
+        return type(note)(note[match.end() :]), [int(each) for each in match[1].split(", ")]
+    return note, []
+
+
+def describe_estimates(asked: Settings, used: Settings) -> list[str]:
+    """Notes with the camera's figures, where they were estimated."""
+    if asked.camera != "auto" or not isinstance(used.camera, Camera | tuple):
+        return []
+    cameras = used.camera if isinstance(used.camera, tuple) else (used.camera,)
+    notes = [f"Camera, as estimated: {describe_camera(each)}." for each in cameras]
+    return (
+        notes if len(notes) == 1 else [f"Channel {c}: {note}" for c, note in enumerate(notes) if cameras[c]]
+    )
+
+
+def ranges(numbers: Iterable[int]) -> str:
+    """Such as "0 to 4, 9"."""
+    ordered = sorted(numbers)
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+
+
+def describe_part(part: dict[str, list[int]]) -> str:
+    """Such as "z 5, x 20 to 80"."""
+    return ", ".join(f"{letter.lower()} {ranges(range(*ends))}" for letter, ends in part.items())
 
 
 def explain(error: BaseException) -> str:

@@ -118,6 +118,8 @@ def plan(
     if settings.model == "auto":
         # A bare number comes from a script that was written before models had names.
         settings = settings.with_changes(model=NEWEST_MODEL if isinstance(settings.lam, str) else 1)
+    if settings.solver == "paper" and settings.tol == Settings.tol:
+        settings = settings.with_changes(tol=Settings.paper().tol)  # its residual is on another scale
     layout = Layout.of(tuple(as_image(image).shape), settings.axes, settings.volume)
     for name in "background", "mask", "weights":
         if isinstance(value := getattr(settings, name), np.ndarray):

@@ -54,7 +54,7 @@ def channel_psfs(
         if not recipe.needs_pixels:
             psfs.append(ChannelPsf(recipe))
             continue
-        image = (images or {}).get(str(recipe.source)) or _open(*source_files([recipe]))
+        image = (images or {}).get(str(recipe.source)) or open_psf(*source_files([recipe]))
         count = image.sizes.get("C", 1)
         if count not in (1, channels):
             raise InputError(
@@ -77,12 +77,18 @@ def build_psfs(
 
 
 def arrays_and_notes(built: Sequence[Built]) -> tuple[list[Any], tuple[str, ...]]:
-    """A note that is not about every channel names those that it is about."""
-    notes = []
-    for note in dict.fromkeys(note for each in built for note in each.notes):
-        about = [str(number) for number, each in enumerate(built) if note in each.notes]
-        notes.append(note if len(about) == len(built) else type(note)(f"Channel {', '.join(about)}: {note}"))
-    return [each.psf for each in built], tuple(notes)
+    return [each.psf for each in built], joined_notes(
+        dict(enumerate(each.notes for each in built)), len(built)
+    )
+
+
+def joined_notes(notes: Mapping[int, Sequence[str]], channels: int) -> tuple[str, ...]:
+    """The notes of some channels as one list. A note that is not about all of them names its own."""
+    joined = []
+    for note in dict.fromkeys(note for each in notes.values() for note in each):
+        about = [str(number) for number, each in notes.items() if note in each]
+        joined.append(note if len(about) == channels else type(note)(f"Channel {', '.join(about)}: {note}"))
+    return tuple(joined)
 
 
 def source_files(recipes: Sequence[Recipe]) -> list[Path]:
@@ -97,7 +103,7 @@ def source_files(recipes: Sequence[Recipe]) -> list[Path]:
     return paths
 
 
-def _open(path: Path) -> Scene:
+def open_psf(path: Path) -> Scene:
     return scene_for(read_array(path)) if path.suffix.lower() == ".npy" else only_scene(path)
 
 

@@ -15,10 +15,11 @@ from ..files.provenance import ESTIMATES
 from ..files.scene import PER_CHANNEL
 from ..files.stored_arrays import share_array
 from ..psf import Recipe
-from ..results import Result
-from ..settings import Settings
+from ..results import Alert, Result
+from ..settings import OPTIONS, Settings
 from .axes import reconciled, section_of
 from .file_optics import as_seen_in, for_each_channel, recipes_from, transmitted_notes
+from .psfs import joined_notes
 
 if TYPE_CHECKING:  # the command's help must not wait for the solver to load
     from ..pipeline import Job
@@ -95,20 +96,29 @@ def as_channels(scenes: Sequence[Scene]) -> Scene:
     return replace(first, data=data, axes=_with_channel(first.axes, axis), name="", **facts)
 
 
-def merged(channels: Sequence[Provenance], axis: int) -> Provenance | None:
-    """The records of single channels as one, or None if they differ in more than a channel's own settings."""
-    first = channels[0].settings
-    estimates = {name: tuple(getattr(each.settings, name) for each in channels) for name in ESTIMATES}
-    shared = {name: getattr(first, name) for name in ESTIMATES}
-    if any(each.settings.with_changes(**shared) != first or len(each.psf) != 1 for each in channels):
-        return None
-    estimates = {name: values if len(set(values)) > 1 else values[0] for name, values in estimates.items()}
+def merged(channels: Sequence[Provenance | None], axis: int) -> Provenance:
+    """The records of single channels as one. None stands for a channel that was left as it is."""
+    made = {c: each for c, each in enumerate(channels) if each}
+    first = next(iter(made.values()))
+    estimates: dict[str, Any] = {}
+    for name in (each for each in ESTIMATES if OPTIONS[each].per_channel):
+        values = tuple(getattr((each or first).settings, name) for each in channels)
+        words = [each for each in values if isinstance(each, str)]  # an unfinished run has no estimates yet
+        estimates[name] = words[0] if words else values if len(set(values)) > 1 else values[0]
+    shared = {name: getattr(first.settings, name) for name in estimates}
+    notes = joined_notes({c: each.notes for c, each in made.items()}, len(channels))
+    if odd := [str(c) for c, each in made.items() if each.settings.with_changes(**shared) != first.settings]:
+        notes += (Alert(f"Channel {', '.join(odd)}: Restored with other settings than this record holds."),)
+    axes, unchanged = (
+        first.settings.axes,
+        Recipe("unchanged", section=first.psf[0].section if first.psf else None),
+    )
     return replace(
-        channels[0],
-        settings=first.with_changes(axes=first.axes and _with_channel(first.axes, axis), **estimates),
-        psf=tuple(each.psf[0] for each in channels),
-        history=tuple(replace(trial, channel=c) for c, each in enumerate(channels) for trial in each.history),
-        notes=tuple(dict.fromkeys(note for each in channels for note in each.notes)),
+        first,
+        settings=first.settings.with_changes(axes=axes and _with_channel(axes, axis), **estimates),
+        psf=tuple(recipe for each in channels for recipe in (each.psf if each else [unchanged])),
+        history=tuple(replace(trial, channel=c) for c, each in made.items() for trial in each.history),
+        notes=notes,
     )
 
 

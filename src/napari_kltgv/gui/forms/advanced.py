@@ -6,50 +6,70 @@ from typing import Any
 
 import numpy as np
 
-from ...settings import OPTIONS, Settings
+from ...settings import NEWEST_MODEL, OPTIONS, Option, Settings
 from ..request import Overlay
 from .controls import Entry, Menu, control_for, set_value, value_of
 from .parts import Form, Row
 
-_ELSEWHERE = {"lam", "background", "camera", "mask", "axes", "volume", "spacing"}
-_WORDS = {"auto": "Automatic", "fast": "Fast", "paper": "As in the paper"}
+_ELSEWHERE = {"lam", "background", "camera", "mask", "axes", "volume", "spacing", "time_smoothing"}
+_WORDS = {"auto": "Automatic", "paper": "As in the paper", True: "Yes", False: "No"}
 _LOADED = "loaded"
 
 
 class AdvancedForm(Form):
+    """A list cannot show an array, or a value per channel, and gets an entry that stands for it."""
+
     def __init__(self) -> None:
-        self._weights: np.ndarray | None = None
+        self._loaded: dict[str, Any] = {}
         self._controls = {
-            name: self._weights_menu() if name == "weights" else control_for(name, option, _WORDS)
-            for name, option in OPTIONS.items()
-            if name not in _ELSEWHERE
+            name: self._control(name, each) for name, each in OPTIONS.items() if name not in _ELSEWHERE
         }
-        controls = self._controls.values()
-        super().__init__([Row(each) if isinstance(each, Entry | Menu) else each for each in controls])
-        for control in controls:
+        self._rows = {
+            name: Row(each) if isinstance(each, Entry | Menu) else each
+            for name, each in self._controls.items()
+        }
+        super().__init__(list(self._rows.values()))
+        for control in self._controls.values():
             self.watch(control)
+
+    @property
+    def is_papers_solver(self) -> bool:
+        return self._controls["solver"].value == "paper"
 
     def get(self) -> tuple[dict[str, Any], dict[str, Overlay]]:
         """The plain settings, and those that are arrays. An empty field means the default."""
         values = {name: value_of(control) for name, control in self._controls.items()}
-        overlays = {"weights": Overlay(self._weights)} if values["weights"] == _LOADED else {}
+        values |= {name: value for name, value in self._loaded.items() if values[name] == _LOADED}
+        overlays = {name: Overlay(value) for name, value in values.items() if isinstance(value, np.ndarray)}
         return {
-            name: value for name, value in values.items() if value is not None and name not in overlays
+            name: each for name, each in values.items() if each is not None and name not in overlays
         }, overlays
 
     def put(self, settings: Settings) -> None:
         values = {name: getattr(settings, name) for name in self._controls}
-        self._weights = settings.weights if isinstance(settings.weights, np.ndarray) else None
-        if self._weights is not None:
-            values["weights"] = _LOADED
+        menus = [name for name, control in self._controls.items() if isinstance(control, Menu)]
+        self._loaded = {name: values[name] for name in menus if isinstance(values[name], tuple | np.ndarray)}
+        if settings.model == "auto" and not isinstance(settings.lam, str):
+            values["model"] = 1  # a stored λ that names no model is release 0.1's
+        self._rows["model"].visible = values["model"] not in ("auto", NEWEST_MODEL)
         with self.updating():
             self.reset_choices()
-            for name, value in values.items():
-                set_value(self._controls[name], value)
+        self.change(values | dict.fromkeys(self._loaded, _LOADED))
 
-    def _weights_menu(self) -> Menu:
-        option = OPTIONS["weights"]
-        entries = [("By brightness", "auto"), ("Uniform", "uniform"), ("The loaded array", _LOADED)]
+    def change(self, values: dict[str, Any]) -> None:
+        """Set those of `values` that are here, and leave the other controls."""
+        with self.updating():
+            for name in values.keys() & self._controls.keys():
+                set_value(self._controls[name], values[name])
+
+    def _control(self, name: str, option: Option) -> Any:
+        if option.numbers or len(option.choices) < 2 or option.choices == (True, False):
+            return control_for(name, option)
+        words = _WORDS | ({"auto": "By brightness"} if name == "weights" else {})
+        entries = [(words.get(choice) or str(choice).capitalize(), choice) for choice in option.choices]
         return Menu(
-            "weights", option.label, option.help, lambda: entries[: 2 if self._weights is None else 3]
+            name,
+            option.label,
+            option.help,
+            lambda: entries + [("As loaded", _LOADED)] * (name in self._loaded),
         )

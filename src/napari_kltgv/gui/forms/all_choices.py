@@ -11,42 +11,51 @@ from napari.layers import Image, Layer
 from psygnal import Signal
 
 from ...errors import InputError
+from ...files import Scene
 from ...psf import Recipe
 from ...runs import begin
 from ...runs.axes import section_of
 from ...runs.psfs import channel_psfs
-from ...settings import Settings
+from ...settings import NEWEST_MODEL, PAPER_CHANGES, Settings
+from ..layers.output import source_of
 from ..layers.source import Source, pixel_at
 from ..layers.view import axes_on_screen, position_on_screen
 from ..request import Overlay, Request, by_channel, channels_in, for_channels
 from ..tasks.report import Fit
 from .advanced import AdvancedForm
+from .channels import ChannelsForm
 from .image import ImageForm
-from .lam import LamForm
+from .lam import FIXED, PAPER, LamForm
 from .noise import CameraForm, PixelsForm
-from .psf import PsfForm
+from .psf import Draft, PsfForm
 from .psf_choice import PsfSuggester, drafts_of
 from .scope import PreviewForm, ScopeForm
 
 
 class Controls:
-    """Several selected layers with one channel each count as the channels of one image."""
+    """A file's split channels, or selected layers with one channel each, count as one image."""
 
     edited = Signal()
+    loaded = Signal()
 
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
         self.image, self.psf, self.lam = ImageForm(viewer), PsfForm(viewer), LamForm()
-        self.scope, self.preview = ScopeForm(), PreviewForm(viewer)
+        self.scope, self.preview = ScopeForm(viewer), PreviewForm(viewer)
         self.camera, self.pixels, self.advanced = CameraForm(), PixelsForm(viewer), AdvancedForm()
-        self._suggester = PsfSuggester(viewer, self.psf)
-        self._put(Settings())
+        self.channels = ChannelsForm()
+        self.channel_names: list[str] = []
+        self._split: list[Image] = []  # the layers, where each is one channel
+        self.suggester = PsfSuggester(viewer, self.psf, self.channels)
+        self.put(Settings())
         self.image.image_changed.connect(self._on_image)
+        self.lam.mode_chosen.connect(self._on_lam_mode)
+        self.edited.connect(self._on_edit)
         self.scope.edited.connect(self._on_scope)
         for form in (self.psf, self.pixels):
             form.edited.connect(self._on_helper_chosen)
         forms = self.image, self.psf, self.lam, self.scope, self.preview, self.camera, self.pixels
-        for each in (*forms, self.advanced):
+        for each in (*forms, self.advanced, self.channels):
             each.edited.connect(self.edited.emit)
         self._on_image()
 
@@ -57,40 +66,51 @@ class Controls:
     def requests(self) -> list[Request]:
         """What Run would do now."""
         sources = self.image.sources()
-        settings, overlays = self._settings()
-        requests = []
+        settings, overlays = self.settings()
+        if not any(map(self.channels.is_ticked, range(len(self.channel_names)))):
+            raise InputError("Tick at least one channel to restore.")
+        requests, every_draft, images = [], self._drafts, self.psf_images
         for number, source in enumerate(sources):
-            own, drafts = settings, self.psf.drafts
+            own, drafts = settings, every_draft
             if _are_channels(sources):
+                if not self.channels.is_ticked(number):
+                    continue
                 own = for_channels(settings, [number], len(sources))
                 drafts = drafts[number : number + 1] if len(drafts) == len(sources) else drafts
             axes, position = self.plane(source), position_on_screen(self._viewer, source)
-            described = [draft.recipe(own.volume) for draft in drafts]
-            recipes = [replace(recipe, section=section_of(source.axes, axes)) for recipe, _ in described]
-            images = {
-                str(recipe.source): replace(layer.scene, name=layer.name)
-                for recipe, layer in described
-                if layer
-            }
-            scene, asked = begin(
-                source.filed, source.overriding(own, axes), recipes, source=source.path or source.name
-            )
+            recipes = [
+                replace(each.recipe(own.volume)[0], section=section_of(source.axes, axes)) for each in drafts
+            ]
+            own, name = source.overriding(own, axes), source.path or source.name
+            scene, asked = begin(source.filed, own, recipes, source=name, restore_transmitted=True)
             psfs = channel_psfs(asked.psf, source.channel_count, images)
             region = self.scope.region(source, axes, position)
             requests.append(Request(source, region, position, asked.settings, psfs, overlays, scene, asked))
         return requests
+
+    def names_of(self, layer: Image) -> list[str]:
+        if layer in self._split:
+            return [self.channel_names[self._split.index(layer)]]
+        return self.image.details.source_of(layer).channel_names
+
+    def is_ticked(self, layer: Image) -> bool:
+        return layer not in self._split or self.channels.is_ticked(self._split.index(layer))
+
+    @property
+    def psf_images(self) -> dict[str, Scene]:
+        described = [draft.recipe(self.scope.in_3d) for draft in self._drafts]
+        return {str(recipe.source): replace(each.scene, name=each.name) for recipe, each in described if each}
 
     def plane(self, source: Source) -> str:
         return source.axes if self.scope.in_3d else axes_on_screen(self._viewer, source)
 
     def for_other_images(self) -> tuple[Settings, tuple[Recipe, ...]]:
         """The settings with only those axes and that voxel size which a file would not give by itself."""
-        settings, overlays = self._settings()
-        recipes = [draft.recipe(settings.volume)[0] for draft in self.psf.drafts]
+        settings, overlays = self.settings()
+        recipes = [draft.recipe(settings.volume)[0] for draft in self._drafts]
         if not self.image.layers:
-            return settings.with_changes(**{name: each.data for name, each in overlays.items()}), tuple(
-                recipes
-            )
+            arrays = {name: each.data for name, each in overlays.items()}
+            return settings.with_changes(**arrays), tuple(recipes)
         request = self.requests()[0]
         whole, section = replace(request, region=request.source.whole), request.asked.psf[0].section
         settings = settings.with_changes(**{name: each.under(whole) for name, each in overlays.items()})
@@ -99,16 +119,33 @@ class Controls:
 
     @property
     def psf_is_suggested(self) -> bool:
-        return self._suggester.is_suggested
+        return self.suggester.is_suggested
 
     def load(self, settings: Settings, recipes: Sequence[Recipe]) -> None:
         """With no recipes, the PSF is the one that the image suggests."""
         drafts = drafts_of(self._viewer, recipes)
         self.image.load(settings)
         self._on_image()
-        self._put(settings)
-        self._suggester.choose(drafts)
+        self.put(settings)
+        self.channels.put([recipe.kind != "unchanged" for recipe in recipes])
+        self.suggester.choose(drafts)
         self._on_scope()
+        self.loaded.emit()
+        self.edited.emit()
+
+    def load_microscope(self, changes: dict[str, Any], recipes: Sequence[Recipe]) -> None:
+        """Take a profile, and leave the other choices."""
+        if len(recipes) not in (0, 1, len(self.channel_names)) and self.sources:
+            raise InputError(
+                f"The profile is for {len(recipes)} channels, and the image has {len(self.channel_names)}."
+            )
+        drafts = drafts_of(self._viewer, recipes)
+        self.image.details.put_spacing(changes.get("spacing"))
+        self.camera.put(changes.get("camera", "auto"))
+        self.image.describe()
+        self._on_image()
+        self.channels.put([recipe.kind != "unchanged" for recipe in recipes])
+        self.suggester.choose(drafts)
         self.edited.emit()
 
     def show_estimates(self, fits: Sequence[Fit]) -> None:
@@ -127,70 +164,94 @@ class Controls:
 
     def channel_of(self, layer: Image, channel: int) -> int:
         """The number that the forms know a layer's channel by."""
-        sources = self._sources()
-        return (
-            self.image.layers.index(layer)
-            if _are_channels(sources) and layer in self.image.layers
-            else channel
-        )
+        return self._split.index(layer) if layer in self._split else channel
 
     def follow_view(self) -> None:
         """Keep up with the plane and the channel on screen."""
-        sources = self._sources()
-        if not sources:
+        if not (self.channel_names and (layers := self.image.layers)):
             return
-        source = sources[0]
+        source = self.image.details.source_of(layers[0])
         self.scope.set_image(self.plane(source), source.shape)
         self.psf.set_volume(self.scope.in_3d)
-        channel = channels_in(pixel_at(position_on_screen(self._viewer, source)), source.axes, source.shape)[
-            0
-        ]
+        pixel = pixel_at(position_on_screen(self._viewer, source))
+        channel = channels_in(pixel, source.axes, source.shape)[0]
+        if self._split and (active := self._viewer.layers.selection.active):
+            channel = self.channel_of(source_of(self._viewer, active) or active, 0)
         for form in (self.lam, self.camera):
-            form.set_channel(channel, len(_channel_names(sources)))
+            form.set_channel(channel, self.channel_names)
 
     def forget(self, layer: Layer) -> None:
-        self._suggester.forget(layer)
+        self.suggester.forget(layer)
 
-    def _sources(self) -> list[Source]:
+    @property
+    def sources(self) -> list[Source]:
         try:
             return self.image.sources()
         except InputError:  # the form says so itself
             return []
 
-    def _settings(self) -> tuple[Settings, dict[str, Overlay]]:
+    @property
+    def _drafts(self) -> list[Draft]:
+        """The form's, with each channel that is not ticked left as it is."""
+        drafts, ticks = self.psf.drafts, [*map(self.channels.is_ticked, range(len(self.channel_names)))]
+        if (all(ticks) and self.channels.is_suggested) or len(drafts) not in (1, len(ticks)):
+            return drafts
+        return [
+            drafts[c % len(drafts)] if ticked else Draft.of(Recipe("unchanged"))
+            for c, ticked in enumerate(ticks)
+        ]
+
+    def settings(self) -> tuple[Settings, dict[str, Overlay]]:
         (pixels, pixel_arrays), (advanced, weights) = self.pixels.get(), self.advanced.get()
         settings = Settings(
-            lam=self.lam.get(), camera=self.camera.get(), volume=self.scope.in_3d, **pixels, **advanced
+            lam=self.lam.get(), camera=self.camera.get(), **self.scope.get(), **pixels, **advanced
         )
+        if settings.model == "auto" and not isinstance(settings.lam, str):
+            settings = settings.with_changes(model=NEWEST_MODEL)  # unnamed, it would mean release 0.1's
         return settings, pixel_arrays | weights
 
-    def _put(self, settings: Settings) -> None:
+    def put(self, settings: Settings) -> None:
         self.lam.put(settings.lam)
         self.camera.put(settings.camera)
-        self.scope.in_3d = settings.volume
+        self.scope.put(settings)
         self.pixels.put(settings)
         self.advanced.put(settings)
 
     def _on_image(self) -> None:
-        if sources := self._sources():
-            self._suggester.follow(
-                sources if _are_channels(sources) else sources[:1], _channel_names(sources)
-            )
+        sources = self.sources
+        sources = sources if _are_channels(sources) else sources[:1]
+        self._split = [source.layer for source in sources] if len(sources) > 1 else []
+        names = [name for source in sources for name in source.channel_names]
+        is_clear = len(set(names)) == len(names) or not self._split
+        self.channel_names = names if is_clear else [source.name for source in sources]
+        self.channels.follow(sources, self.channel_names)
+        if sources:
+            self.suggester.follow(sources, self.channel_names)
         self.camera.forget_found()
         self.lam.forget_found()
         self.follow_view()
         self.edited.emit()
 
+    def _on_lam_mode(self, mode: str) -> None:
+        """The paper's method is a set of settings. A fixed λ keeps them, and another rule puts them back."""
+        if mode == PAPER or (mode != FIXED and self.advanced.is_papers_solver):
+            chosen = Settings.paper() if mode == PAPER else Settings()
+            self.advanced.change({name: getattr(chosen, name) for name in PAPER_CHANGES})
+            self.camera.put(chosen.camera)
+            self.pixels.set_mask(chosen.mask)
+
+    def _on_edit(self) -> None:
+        self.lam.set_context(self.preview.switch.value, self.advanced.is_papers_solver)
+
     def _on_scope(self) -> None:
         self.psf.set_volume(self.scope.in_3d)
 
     def _on_helper_chosen(self) -> None:
+        drafts, layers = self.suggester.chosen_here, self.image.layers
         self.image.give_up(self.helpers)
+        if drafts and self.image.layers != layers:
+            self.suggester.choose(drafts[:1])  # they were meant for the image that is chosen again
 
 
 def _are_channels(sources: Sequence[Source]) -> bool:
     return len(sources) > 1 and all(source.channel_count == 1 for source in sources)
-
-
-def _channel_names(sources: Sequence[Source]) -> list[str]:
-    return [source.name for source in sources] if _are_channels(sources) else sources[0].channel_names

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, LineEdit
@@ -125,12 +125,12 @@ def check_box(name: str, text: str, tooltip: str, value: bool = False) -> CheckB
     return CheckBox(name=name, text=text, tooltip=wrapped(tooltip), value=value)
 
 
-def control_for(name: str, option: Option, words: Mapping[Any, str] | None = None) -> Any:
-    """The control that suits `option`. `words` renames its choices."""
+def control_for(name: str, option: Option) -> Any:
+    """The control that suits `option`."""
     if option.choices == (True, False):
         return check_box(name, option.label, option.help)
     if option.numbers is None and len(option.choices) > 1:
-        names = [(words or {}).get(choice) or str(choice).capitalize() for choice in option.choices]
+        names = [str(choice).capitalize() for choice in option.choices]
         return Menu(name, option.label, option.help, zip(names, option.choices, strict=True))
     return Entry(name, option.label, option.help, "auto" if option.choices else "")
 

@@ -3,45 +3,42 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Layer
+from napari.layers import Layer
 from psygnal import Signal
 
 from ...errors import InputError
-from ..layers.contrast import Levels
-from ..layers.output import HISTORY, Output, bring_to_front, find_output
-from ..layers.view import move_to
-from ..napari_versions import shared_units
+from ..layers.history import HistoryLayer
 from ..tasks.record import ChannelHistory, Record
 from ..words import rounded
 from .controls import Entry, Menu
 from .parts import Caption, Form, Row, button
-from .plot import Plot
+from .plot import Drawing, Plot
 
-_SCORES, _CONVERGENCE, _PER_SLICE = "scores", "convergence", "per slice"
+_TRIALS, _CONVERGENCE, _PER_SLICE = "scores", "convergence", "per slice"
 _SWEEP_STEPS, _MOST_STEPS = 9, 100
 _SHOW, _HIDE = "Show λ images", "Hide λ images"
 
 
 class HistoryForm(Form):
+    """It keeps each layer's latest search, and shows those of the chosen image."""
+
     adopted = Signal(float, ChannelHistory)
-    appeared = Signal()
 
     def __init__(self, viewer: ViewerModel) -> None:
-        self._viewer = viewer
-        self.records: list[Record] = []
-        self._convergence: list[Record] = []
-        self._drawn: dict[str, tuple[Any, ...]] = {}
-        self._plotted: object = None
+        self._viewer, self._layer = viewer, HistoryLayer(viewer)
+        self._searched: dict[Layer, Record] = {}
+        self._latest: dict[Layer, Record] = {}
+        self._image: Sequence[Layer] = ()
+        self._plotted: Drawing | None = None
         self._view = Menu(
             "plot_view",
             "Plot",
-            "The score of each λ (lower is better), how the solver settles on the slice on screen, "
-            "or the λ of each slice.",
-            [("Score of each λ", _SCORES), ("Convergence", _CONVERGENCE), ("λ per slice", _PER_SLICE)],
+            "The λs that were tried, how the solver settles on the slice on screen, or the λ of each slice.",
+            [("The λs tried", _TRIALS), ("Convergence", _CONVERGENCE), ("λ per slice", _PER_SLICE)],
         )
         self._which = Menu(
             "plot_channel",
@@ -51,10 +48,7 @@ class HistoryForm(Form):
         )
         self._plot, self._which_row, self._point = Plot(), Row(self._which), Caption("plot_point")
         self._show_button = button(
-            "show_history_button",
-            _SHOW,
-            "Show the image that each λ gave, and go to its slice.",
-            self._toggle,
+            "show_history_button", _SHOW, "Show the image that each λ gave, on a λ slider.", self._toggle
         )
         self._adopt_button = button("adopt_button", "Use this λ", "Fix λ at the ringed point.", self._adopt)
         self._range = [
@@ -71,22 +65,20 @@ class HistoryForm(Form):
         )
         browsing = Row(self._show_button, self._adopt_button, labelled=False)
         checking = Row(self.sweep_button, self.residuals_button, labelled=False)
-        rows = [
-            self._plot,
-            self._point,
-            browsing,
-            Row(self._view),
-            self._which_row,
-            Row(*self._range),
-            checking,
-        ]
-        super().__init__(rows)
-        self._plot.view.setToolTip("Click a point to see the image that its λ gave.")
-        self._plot.clicked.connect(self._pick)
+        plot = [self._which_row, self._plot, self._point, browsing, Row(self._view)]
+        super().__init__([*plot, Row(*self._range), checking])
+        self._plot.view.setToolTip("Points are numbered as they were tried. Click one to see its image.")
+        self._plot.clicked.connect(self._on_click)
         self._view.changed.connect(self.redraw)
         self._which.changed.connect(self._on_channel)
         self.set_theme()
         self.redraw()
+
+    @property
+    def records(self) -> list[Record]:
+        """The image's latest runs or sweeps."""
+        records = [self._latest.get(layer) for layer in self._image]
+        return [each for each in records if each and each.trials] or self._records
 
     def set_theme(self) -> None:
         self._plot.set_theme(self._viewer.theme)
@@ -101,75 +93,97 @@ class HistoryForm(Form):
             raise InputError(f"A sweep needs two different λs above 0, and from 2 to {_MOST_STEPS} steps.")
         return sorted(map(float, np.geomspace(low, high, int(steps))))
 
-    def follow(self, records: list[Record], final: bool) -> None:
-        """Show a task's records as they grow. One with no λs, such as a preview's, leaves the last ones.
+    def set_image(self, layers: Sequence[Layer]) -> None:
+        if list(layers) != list(self._image):
+            self.stop_browsing()
+            self._image = layers
+            self._list_searches(0)
 
-        Until the `final` call, the slow steps take a call each, so that the viewer does not stall.
-        """
-        if any(record.convergence for record in records):
-            self._convergence = records
-        if any(record.searches for record in records):
-            is_new = records is not self.records
-            self.records = records
-            with self._which.changed.blocked():  # a change would add the layer at once
-                self._which.reset_choices()
-                if is_new:
-                    self._which.value = self._channel_on_screen()
-            if is_new:
-                self.appeared.emit()
-            if final or not is_new:
-                for record in records:
-                    self._update_layer(record)
-        self.redraw()
+    def follow(self, records: list[Record], final: bool) -> None:
+        """Show a task's records as they grow. One with no λs, such as a preview's, leaves the last ones."""
+        before = self._searches
+        for record in records:
+            if (layer := record.request.source.layer) in self._viewer.layers:
+                self._latest[layer] = record
+                if record.searches:
+                    self._searched[layer] = record
+        fresh = [number for number, each in enumerate(self._searches) if each not in before]
+        is_ours = any(record.searches for record in records)
+        self._list_searches(self._on_screen() if final and is_ours else fresh[-1] if fresh else None)
+        # The plot and the layer take a call each, so that the viewer does not stall.
+        if is_ours and (search := self._search) and (final or not fresh):
+            self._update_layer(self._best if final else search.newest)
 
     def forget(self, layer: Layer) -> None:
         """Let go of a deleted layer's pixels."""
-        for records in (self.records, self._convergence):
-            records[:] = [record for record in records if record.request.source.layer is not layer]
-        self._drawn.pop(str(layer.unique_id), None)
-        self._which.reset_choices()
-        self.redraw()
+        for records in (self._searched, self._latest):
+            records.pop(layer, None)
+        self._image = [each for each in self._image if each is not layer]
+        self._list_searches(None)
 
     def release(self) -> None:
-        self.records, self._convergence, self._drawn = [], [], {}
+        self._searched, self._latest, self._image = {}, {}, ()
 
-    def select_channel_on_screen(self, records: list[Record]) -> None:
-        if records is self.records and self._searches:
-            self._which.value = self._channel_on_screen()
+    def follow_layer(self) -> None:
+        """Showing the layer starts the browsing, and hiding it takes its λ axis away."""
+        layer = self._layer.layer
+        if layer and self._search and layer.visible != self._layer.has_axis:
+            (self._layer.browse if layer.visible else self._layer.rest)(self._search, self._best)
+        self.follow_slider()
+
+    def stop_browsing(self) -> None:
+        if self._layer.position is not None and self._layer.layer:
+            self._layer.layer.visible = False
+            self.follow_layer()
 
     def redraw(self) -> None:
-        search, view = self._search, self._view.value
-        tried = search.tried if search else ()
-        if view == _SCORES:
-            points = [(each.trial.lam, each.trial.score) for each in tried]
-            drawing: Any = points, ("λ (smoother to sharper)", "score"), "x", search and search.chosen
-        elif view == _CONVERGENCE:
-            points = next((list(each.convergence) for each in self._convergence if each.convergence), [])
-            drawing = points, ("iteration", "residual"), "y"
-        else:
-            record = next((each for each in self.records if search in each.searches.values()), None)
-            lams = record.lam_of_slice.get(search.channel, {}) if record and search else {}
-            drawing = sorted(lams.copy().items()), ("slice", "λ"), "y"
-        if drawing != self._plotted:
+        if (drawing := self._drawing()) != self._plotted:
             self._plotted = drawing
-            self._plot.draw(*drawing)
+            self._plot.draw(drawing)
         self._which_row.visible = len(self._searches) > 1
         self.follow_slider()
 
     def follow_slider(self) -> None:
-        search, layer, number = self._search, self._layer, self._number
-        self._plot.ring(number if self._view.value == _SCORES else None)
+        search, position = self._search, self._layer.position
         self._show_button.enabled = self._adopt_button.enabled = search is not None
-        self._show_button.text = _HIDE if layer and layer.visible else _SHOW
-        if search is None or number is None:
+        self._show_button.text = _SHOW if position is None else _HIDE
+        ringed = search.tried[self._number] if search else None
+        self._plot.ring(
+            search.point_of(ringed) if search and ringed and self._view.value == _TRIALS else None
+        )
+        if search is None or ringed is None:
             self._point.say("Run or Sweep to fill the plot.")
         else:
-            chosen = f" Run used λ = {rounded(search.chosen)}." if search.chosen else ""
-            self._point.say(f"Ringed: λ = {rounded(search.tried[number].trial.lam)}.{chosen}")
+            self._point.say(f"Ringed: λ = {rounded(ringed.trial.lam)}. {search.explanation}".strip())
+
+    def _drawing(self) -> Drawing:
+        search, view = self._search, self._view.value
+        if view == _CONVERGENCE:
+            records = [self._latest[layer] for layer in self._image if layer in self._latest]
+            steps = next((list(each.convergence) for each in records if each.convergence), [])
+            return Drawing(steps, ("iteration", "residual"), "y")
+        if view == _PER_SLICE:
+            record = next((each for each in self._records if search in each.searches.values()), None)
+            lams = record.lam_of_slice.get(search.channel, {}) if record and search else {}
+            return Drawing(sorted(lams.copy().items()), ("slice", "λ"), "y")
+        if search and search.is_balancing:
+            return Drawing(
+                sorted(map(search.point_of, search.tried)), ("step of the balancing rule", "λ"), "y"
+            )
+        tried = search.tried if search else ()
+        points = [search.point_of(each) for each in tried if search]
+        labels = [str(each.order) for each in tried]
+        return Drawing(
+            points, ("λ (smoother to sharper)", "score"), "x", search.chosen if search else None, labels
+        )
+
+    @property
+    def _records(self) -> list[Record]:
+        return [self._searched[layer] for layer in self._image if layer in self._searched]
 
     @property
     def _searches(self) -> list[ChannelHistory]:
-        return [search for record in self.records for search in list(record.searches.values())]
+        return [search for record in self._records for search in list(record.searches.values())]
 
     @property
     def _search(self) -> ChannelHistory | None:
@@ -177,76 +191,58 @@ class HistoryForm(Form):
         return searches[number] if number < len(searches) else None
 
     @property
-    def _layer(self) -> Image | None:
-        return find_output(self._viewer, self._search.source.layer, HISTORY) if self._search else None
+    def _best(self) -> int:
+        """The trial nearest to the λ that was chosen or, until there is one, with the lowest score."""
+        search = self._search
+        trials = [each.trial for each in search.tried] if search else []
+        chosen = search and search.chosen
+        return int(
+            np.argmin([abs(math.log(each.lam / chosen)) if chosen else each.score for each in trials] or 0)
+        )
 
     @property
-    def _number(self) -> int | None:
-        """The λ that the layer's slider is on or, while the layer is hidden, the best one."""
-        search, layer = self._search, self._layer
-        if search is None:
-            return None
-        trials = [each.trial for each in search.tried]
-        if layer and layer.visible:
-            return int(np.clip(round(layer.world_to_data(self._viewer.dims.point)[0]), 0, len(trials) - 1))
-        misfits = [
-            abs(math.log(each.lam / search.chosen)) if search.chosen else each.score for each in trials
-        ]
-        return int(np.argmin(misfits))
+    def _number(self) -> int:
+        position, search = self._layer.position, self._search
+        return self._best if position is None or search is None else min(position, len(search.tried) - 1)
 
-    def _channel_on_screen(self) -> int:
-        request = self.records[0].request
-        wanted = request.channels_in(request.on_screen().region)[0]
-        return next((number for number, each in enumerate(self._searches) if each.channel == wanted), 0)
+    def _on_screen(self) -> int:
+        for record in self._records[:1]:
+            request = record.request
+            if search := record.searches.get(request.channels_in(request.on_screen().region)[0]):
+                return self._searches.index(search)
+        return 0
 
-    def _update_layer(self, record: Record, again: bool = False) -> None:
-        searches = list(record.searches.values())
-        if not searches:
-            return
-        search = self._search if self._search in searches else searches[0]
-        assert search
-        tried, key = search.tried, str(search.source.layer.unique_id)
-        if self._drawn.get(key) is tried and not again:
-            return
-        self._drawn[key] = tried
-        planes = np.stack([each.plane for each in tried])
-        planes = planes[..., 0] if search.source.rgb else planes
-        output = Output(self._viewer, search.source, HISTORY, visible=False, blending="translucent")
-        # Where another layer has this axis too, a unit other than its own would make napari drop all units.
-        units = shared_units(self._viewer)
-        unit = units[-planes.ndim] if len(units) >= planes.ndim else "pixel"
-        placement = search.source.placement.cropped(search.region).with_leading_axis("λ", unit)
-        layer = output.show(planes, placement, Levels.of(planes[len(planes) // 2]))
-        layer.metadata["lams"] = [each.trial.lam for each in tried]
+    def _list_searches(self, number: int | None) -> None:
+        with self._which.changed.blocked():  # a change would add the layer at once
+            self._which.reset_choices()
+            if number is not None and number < len(self._searches):
+                self._which.value = number
+        self.redraw()
+
+    def _update_layer(self, number: int) -> None:
+        if self._search and self._layer.position is None:
+            self._layer.rest(self._search, number)
+        elif self._search:
+            self._layer.browse(self._search, self._number)
 
     def _on_channel(self) -> None:
-        number, layer = self._number, self._layer
-        for record in self.records:
-            self._update_layer(record)
+        self._update_layer(self._best)
         self.redraw()
-        if layer and layer.visible and number is not None:
-            self._pick(number)
 
     def _toggle(self) -> None:
-        layer, number = self._layer, self._number
-        if layer and layer.visible:
-            layer.visible = False
-        elif number is not None:
-            self._view.value = _SCORES
-            self._pick(number)
+        if self._layer.position is not None:
+            self.stop_browsing()
+        elif self._search:
+            self._view.value = _TRIALS
+            self._layer.browse(self._search, self._best)
         self.follow_slider()
 
-    def _pick(self, number: int) -> None:
-        if self._view.value != _SCORES:
-            return
-        if self._layer is None:  # deleted or renamed
-            for record in self.records:
-                self._update_layer(record, again=True)
-        if layer := self._layer:
-            bring_to_front(self._viewer, layer)
-            move_to(self._viewer, layer, (number, *[0] * (layer.ndim - 1)))
+    def _on_click(self, x: float) -> None:
+        if (search := self._search) and self._view.value == _TRIALS:
+            places = [search.point_of(each)[0] for each in search.tried]
+            self._layer.browse(search, int(np.argmin(np.abs(np.subtract(places, x)))))
             self.follow_slider()
 
     def _adopt(self) -> None:
-        if self._search and self._number is not None:
+        if self._search:
             self.adopted.emit(self._search.tried[self._number].trial.lam, self._search)

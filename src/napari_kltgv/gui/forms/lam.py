@@ -3,29 +3,34 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import Label, Slider
+from psygnal import Signal
 
 from ...settings import OPTIONS
 from ..words import describe_lam
 from .controls import Menu, check_box, guard_wheel, spin_box
 from .parts import Caption, Form, Row, wrapped
 
-FIXED = "fixed"
+FIXED, PAPER = "fixed", "paper"
 _STEPS_PER_DECADE = 40
 _DECADES = (-1, 5)
 _STARTING_LAM = 10.0
+_PAPER_HELP = "“Paper (2021)” is that rule with the published model and solver, which is slow."
 
 
 class LamForm(Form):
     """The slider shows the λ that was found. Moving it fixes λ, for the channel on screen if they differ."""
 
+    mode_chosen = Signal(str)
+
     def __init__(self) -> None:
         option = OPTIONS["lam"]
-        modes = [("Automatic", "auto"), ("Balancing", "balancing"), ("Fixed", FIXED)]
-        self._mode = Menu("lam_mode", option.label, option.help, modes)
+        modes = [("Automatic", "auto"), ("Fixed", FIXED), ("Balancing", "balancing"), ("Paper (2021)", PAPER)]
+        self._mode = Menu("lam_mode", option.label, f"{option.help} {_PAPER_HELP}", modes)
         hint = "Smaller is smoother. Larger is sharper, and noisier. Changing it makes λ fixed."
         self._box = spin_box("lam", "λ value", hint, 0.001, 1e7, _STARTING_LAM)
         self._box.max_width = 80
@@ -34,16 +39,20 @@ class LamForm(Form):
         for part in (self._slider.native, *self._slider.native.findChildren(type(self._slider.native))):
             guard_wheel(part)
         self._shared = check_box(
-            "lam_shared", "Same λ for all channels", "Off, the slider sets λ for the channel on screen.", True
+            "lam_shared",
+            "Same λ for all channels",
+            "Off, the slider sets λ for the channel on screen, or whose layer is selected.",
+            True,
         )
         self._each = Caption("lam_per_channel")
         ends = Label(value="smoother"), Label(value="sharper")
-        slider_row = Row(ends[0], self._slider, ends[1], labelled=False)
-        super().__init__([Row(self._mode, self._box), slider_row, self._shared, self._each])
+        self._slider_row = Row(ends[0], self._slider, ends[1], labelled=False)
+        super().__init__([Row(self._mode, self._box), self._slider_row, self._shared, self._each])
         self._lam: Any = _STARTING_LAM
         self._found: dict[int, Any] = {}
-        self._channel, self._channel_count = 0, 1
-        self.watch(self._mode, self._show)
+        self._channel, self._channel_count, self._name = 0, 1, ""
+        self._is_previewing = self._is_papers_solver = False
+        self.watch(self._mode, self._on_mode)
         self.watch(self._box, lambda: self._fix(self._box.value))
         self.watch(
             self._slider, lambda: self._fix(float(f"{10 ** (self._slider.value / _STEPS_PER_DECADE):.3g}"))
@@ -52,7 +61,15 @@ class LamForm(Form):
         self._show()
 
     def get(self) -> Any:
-        return self._lam if self._mode.value == FIXED else self._mode.value
+        return {FIXED: self._lam, PAPER: "balancing"}.get(self._mode.value, self._mode.value)
+
+    def set_context(self, is_previewing: bool, is_papers_solver: bool) -> None:
+        """The slider is for a fixed λ or a preview, and is out of the way otherwise."""
+        self._is_previewing, self._is_papers_solver = is_previewing, is_papers_solver
+        if self._mode.value in ("balancing", PAPER):
+            with self.updating():
+                self._mode.value = PAPER if is_papers_solver else "balancing"
+        self._show()
 
     def put(self, lam: Any) -> None:
         with self.updating():
@@ -88,10 +105,15 @@ class LamForm(Form):
         self._show()
         self.edited.emit()
 
-    def set_channel(self, channel: int, channel_count: int) -> None:
+    def set_channel(self, channel: int, names: Sequence[str]) -> None:
+        channel_count, self._name = len(names), names[channel]
         if isinstance(self._lam, tuple) and channel_count not in (self._channel_count, len(self._lam)):
             self._lam = self.on_screen
         self._channel, self._channel_count = channel, channel_count
+        self._show()
+
+    def _on_mode(self) -> None:
+        self.mode_chosen.emit(self._mode.value)
         self._show()
 
     def _fix(self, lam: float) -> None:
@@ -118,6 +140,11 @@ class LamForm(Form):
             step = round(math.log10(self.on_screen) * _STEPS_PER_DECADE)
             self._slider.value = int(np.clip(step, self._slider.min, self._slider.max))
             self._shared.value = not several
-        self._box.visible = fixed or bool(self._found)
+        self._slider_row.visible = self._box.visible = fixed or self._is_previewing
         self._shared.visible = fixed and self._channel_count > 1
-        self._each.say(f"By channel: {describe_lam(self._lam)}" if fixed and several else "")
+        paper = "With the paper's solver. " * (self._is_papers_solver and self._mode.value != PAPER)
+        self._each.say(
+            (
+                paper + f"{describe_lam(self._lam)}. The slider is for {self._name}." * (fixed and several)
+            ).strip()
+        )

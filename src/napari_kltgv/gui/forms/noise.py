@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -12,7 +13,6 @@ from napari.layers import Labels, Layer
 from ...settings import OPTIONS, Camera, Settings
 from ..layers.source import full_resolution
 from ..request import Overlay
-from ..words import describe_camera
 from .controls import Entry, Menu, check_box, layer_entries
 from .image import is_plain_image
 from .parts import Caption, Form, Row
@@ -41,7 +41,7 @@ class CameraForm(Form):
         self._each = Caption("camera_per_channel")
         super().__init__([Row(self._mode), *map(Row, self._entries), self._each])
         self._cameras: dict[int, list[Any] | None] = {}
-        self._channel, self._channel_count = 0, 1
+        self._channel, self._channel_count, self._name = 0, 1, ""
         self.watch(self._mode)
         for entry in self._entries:
             self.watch(entry, self._keep)
@@ -72,7 +72,8 @@ class CameraForm(Form):
         if self.is_estimated:
             self._store(found)
 
-    def set_channel(self, channel: int, channel_count: int) -> None:
+    def set_channel(self, channel: int, names: Sequence[str]) -> None:
+        channel_count, self._name = len(names), names[channel]
         if channel_count not in (self._channel_count, len(self._cameras)):
             self._cameras = {0: [entry.get() for entry in self._entries]}
         changed, self._channel, self._channel_count = channel != self._channel, channel, channel_count
@@ -102,11 +103,7 @@ class CameraForm(Form):
         with self.updating():
             for entry, value in zip(self._entries, values or [None] * 3, strict=True):
                 entry.put(value)
-        self._each.say("These are for the channel on screen." if len(self._cameras) > 1 else "")
-
-
-def camera_note(cameras: list[Camera | None]) -> str:
-    return f"Camera, as estimated: {'; '.join(map(describe_camera, cameras))}."
+        self._each.say(f"These are for {self._name}." if len(self._cameras) > 1 else "")
 
 
 class PixelsForm(Form):
@@ -150,6 +147,18 @@ class PixelsForm(Form):
     def layers(self) -> list[Layer]:
         return [menu.value for menu in (self._background, self._mask) if isinstance(menu.value, Layer)]
 
+    @property
+    def layer_choices(self) -> dict[str, Any]:
+        menus = [each for each in (self._background, self._mask) if isinstance(each.value, Layer)]
+        return {each.name: each.value for each in (*menus, self._inverted)}
+
+    @layer_choices.setter
+    def layer_choices(self, values: dict[str, Any]) -> None:
+        for menu in (self._background, self._mask):
+            if menu.name in values and values[menu.name] in menu.choices:
+                menu.value = values[menu.name]
+        self._inverted.value = values[self._inverted.name]
+
     def get(self) -> tuple[dict[str, Any], dict[str, Overlay]]:
         """The plain settings, and those that are arrays."""
         plain, overlays = {}, {}
@@ -172,6 +181,11 @@ class PixelsForm(Form):
             self._level.put(None if "background" in self._loaded else settings.background)
             self._mask.value = _LOADED if "mask" in self._loaded else settings.mask
             self._inverted.value = False
+        self._arrange()
+
+    def set_mask(self, mask: str | None) -> None:
+        with self.updating():
+            self._mask.value = mask
         self._arrange()
 
     def _array_entry(self, name: str) -> list[tuple[str, str]]:

@@ -10,7 +10,7 @@ from typing import Any
 from magicgui.widgets import Container, Label, PushButton, Widget
 from psygnal import Signal
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QSizePolicy
+from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy
 
 _LABEL_WIDTH_IN_LETTERS = 17
 
@@ -76,6 +76,10 @@ class Fold(Column):
         self._body.visible = is_open
         self._heading.text = f"{'▾' if is_open else '▸'} {self._title}"
 
+    def retitle(self, title: str) -> None:
+        self._title = title
+        self.set_open(not self._body.native.isHidden())
+
     def _toggle(self) -> None:
         self.set_open(self._body.native.isHidden())
 
@@ -109,6 +113,21 @@ class Form(Column):
             self.edited.emit()
 
         control.changed.connect(on_change)
+
+
+def scroll_first(dock: Container, width: int) -> None:
+    """Let the first part of a dock scroll. A scrollable Container loses its scroll area when it is docked."""
+    body = dock[0]
+    body.margins, dock.margins = (0, 0, 4, 0), (6, 4, 4, 6)
+    body.native.layout().addStretch()
+    scroll = QScrollArea()
+    scroll.setWidgetResizable(True)
+    scroll.setFrameShape(QFrame.Shape.NoFrame)
+    scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    scroll.setWidget(body.native)
+    dock.native.layout().insertWidget(0, scroll, stretch=1)
+    dock.native.setMinimumWidth(width)
+    dock.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
 
 def button(name: str, text: str, tooltip: str, action: Callable[[], Any] | None = None) -> PushButton:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from napari.utils.theme import get_theme
@@ -20,10 +20,20 @@ _HEIGHT = 170
 _ACCENT = "#e8871e"
 
 
-class Plot(Column):
-    """`clicked` gives the number of the point that is nearest to a click."""
+class Drawing(NamedTuple):
+    """`log` names the logarithmic axis, "x" or "y". `chosen` is marked with a line on the x axis."""
 
-    clicked = Signal(int)
+    points: Sequence[tuple[float, float]]
+    titles: tuple[str, str]
+    log: str
+    chosen: float | None = None
+    labels: Sequence[str] = ()
+
+
+class Plot(Column):
+    """`clicked` gives the x of the point that is nearest to a click."""
+
+    clicked = Signal(float)
 
     def __init__(self) -> None:
         super().__init__(name="plot")
@@ -44,7 +54,8 @@ class Plot(Column):
             self._item.getAxis(side).enableAutoSIPrefix(False)
         self.view.scene().sigMouseClicked.connect(self._on_click)
         self.native.layout().addWidget(self.view)
-        self._points = np.empty((2, 0))
+        self._drawn = Drawing([], ("", ""), "x")
+        self.numbers: list[pg.TextItem] = []
 
     def set_theme(self, name: str) -> None:
         theme = get_theme(name)
@@ -57,38 +68,42 @@ class Plot(Column):
         self.curve.setSymbolPen(ink)
         self.curve.setSymbolBrush(ink)
 
-    def draw(
-        self,
-        points: Sequence[tuple[float, float]],
-        titles: tuple[str, str],
-        log: str,
-        chosen: float | None = None,
-    ) -> None:
-        """`log` names the logarithmic axis, "x" or "y". `chosen` is marked with a line on the x axis."""
-        self._points = (
-            np.array([point for point in points if np.isfinite(point).all()], float).reshape(-1, 2).T
-        )
-        for values, letter, side, title in zip(self._points, "xy", ("bottom", "left"), titles, strict=True):
+    def draw(self, drawing: Drawing) -> None:
+        self._drawn = drawing
+        points, titles, log, chosen, labels = drawing
+        shown = self._placed(points)
+        for values, letter, side, title in zip(shown, "xy", ("bottom", "left"), titles, strict=True):
             axis = self._item.getAxis(side)
             if axis.labelText != title:
                 axis.setLabel(title)
-            if letter == log:
-                values[:] = np.log10(values)
-            axis.setTicks([_log_ticks(values)] if letter == log and values.size else None)
-        self.curve.setData(*self._points, symbolSize=7 if len(points) < 30 else 2)
+            ticks = _log_ticks(values) if letter == log and values.size else None
+            if letter == "x" != log and 0 < values.size < 9:  # a count has no halves
+                ticks = [(value, f"{value:g}") for value in values]
+            axis.setTicks([ticks] if ticks else None)
+        self.curve.setData(*shown, symbolSize=7 if len(points) < 30 else 2)
+        for label in self.numbers:
+            self._item.removeItem(label)
+        self.numbers = [pg.TextItem(text, _ACCENT, anchor=(0.5, 1.1)) for text in labels[: shown.shape[1]]]
+        for label, place in zip(self.numbers, shown.T, strict=False):
+            label.setPos(*place)
+            self._item.addItem(label)
         self._chosen.setVisible(chosen is not None)
         self._chosen.setValue(math.log10(chosen or 1))
+        self._item.vb.setDefaultPadding(0.2 if labels else 0.05)  # room for the numbers
         self._item.enableAutoRange()
 
-    def ring(self, number: int | None) -> None:
-        self._cursor.setData(
-            *(self._points[:, :0] if number is None else self._points[:, number : number + 1])
-        )
+    def ring(self, point: tuple[float, float] | None) -> None:
+        self._cursor.setData(*self._placed([point] if point else []))
+
+    def _placed(self, points: Sequence[tuple[float, float]]) -> np.ndarray:
+        placed = np.array([point for point in points if np.isfinite(point).all()], float).reshape(-1, 2).T
+        placed["xy".index(self._drawn.log)] = np.log10(placed["xy".index(self._drawn.log)])
+        return placed
 
     def _on_click(self, event: Any) -> None:
-        if self._points.size:
-            x = self._item.vb.mapSceneToView(event.scenePos()).x()
-            self.clicked.emit(int(np.abs(self._points[0] - x).argmin()))
+        if (places := self._placed(self._drawn.points)[0]).size:
+            nearest = places[np.abs(places - self._item.vb.mapSceneToView(event.scenePos()).x()).argmin()]
+            self.clicked.emit(float(10**nearest if self._drawn.log == "x" else nearest))
 
 
 def _log_ticks(logs: np.ndarray) -> list[tuple[float, str]]:

@@ -21,7 +21,7 @@ from .parts import Caption, Column, Form, Row, button
 _ALL_CHANNELS = -1
 _PER_CHANNEL = {"psf_sigma", "psf_sigma_z", "psf_layer", "emission_nm", "excitation_nm", "pinhole_au"}
 _OPTICS_DEFAULTS = {each.name: None if each.default is MISSING else each.default for each in fields(Optics)}
-_BLANK = {"psf": "guess", "psf_sigma": 1.0, "psf_sigma_z": 1.0, "psf_layer": None} | _OPTICS_DEFAULTS
+_BLANK = {"psf": "estimate", "psf_sigma": 1.0, "psf_sigma_z": 1.0, "psf_layer": None} | _OPTICS_DEFAULTS
 _BLANK |= {"psf_pixel_size": None, "psf_z_step": None}
 
 
@@ -77,7 +77,7 @@ class Draft:
 
 
 class PsfForm(Form):
-    """`details` holds the optics. All channels share the objective, and each has its own dye."""
+    """`details` holds what the kind needs. All channels share the objective, and each has its own dye."""
 
     def __init__(self, viewer: ViewerModel) -> None:
         self._drafts, self._channels, self._volume = [Draft()], [""], False
@@ -86,7 +86,7 @@ class PsfForm(Form):
             "PSF",
             "The point-spread function: how the microscope blurs a single point. The optics or a bead image "
             "give the most faithful result. “Denoise only” removes noise and leaves the blur.",
-            [(label, kind) for kind, (label, _) in KINDS.items()],
+            [(label, kind) for kind, (label, _) in KINDS.items() if kind != "unchanged"],
         )
         self._channel = Menu(
             "psf_channel",
@@ -116,13 +116,12 @@ class PsfForm(Form):
         self._rows = {name: Row(control) for name, control in self._controls.items()}
         self._channel_row = Row(self._channel)
         self.summary = Caption("psf_summary")
-        super().__init__(
-            [self._rows["psf"], self._channel_row, *(self._rows[c.name] for c in shown), self.summary]
-        )
+        super().__init__([self._rows["psf"], self.summary])
 
-        self._origins = Caption("optics_origins")
+        self._origins, self._notes = Caption("optics_origins"), Caption("psf_notes")
         self.add_button = button("add_psf_button", "Add PSF as layer", "Show the PSF that Run would use.")
-        self.details = Column([*(self._rows[c.name] for c in folded), self._origins, self.add_button])
+        rows = [self._rows[control.name] for control in (*shown, *folded)]
+        self.details = Column([self._channel_row, *rows, self._origins, self._notes, self.add_button])
         for name, control in self._controls.items():
             self.watch(control, lambda name=name: self._keep(name))  # type: ignore[misc]
         self._channel.changed.connect(self._show)
@@ -138,6 +137,10 @@ class PsfForm(Form):
         return self._controls["psf"].value
 
     @property
+    def has_details(self) -> bool:
+        return any(not row.native.isHidden() for name, row in self._rows.items() if name != "psf")
+
+    @property
     def channel(self) -> int:
         return max(self._channel.value or 0, 0)
 
@@ -146,13 +149,18 @@ class PsfForm(Form):
         used = [draft.values for draft in self._drafts if draft.values["psf"] in ("measured", "beads")]
         return [values["psf_layer"] for values in used if values["psf_layer"] is not None]
 
-    def set_drafts(self, drafts: Sequence[Draft], channels: Sequence[str]) -> None:
+    def set_drafts(self, drafts: Sequence[Draft], channels: Sequence[str], first: int) -> None:
+        """Where the channels differ, `first` is shown."""
         self._drafts, self._channels = list(drafts), list(channels)
         with self.updating():
             self._channel.reset_choices()
             differ = any(draft.values != drafts[0].values for draft in drafts)
-            self._channel.value = 0 if differ else _ALL_CHANNELS
+            self._channel.value = first if differ else _ALL_CHANNELS
         self._show()
+
+    def describe(self, width: str, notes: str = "") -> None:
+        self.summary.say(width)
+        self._notes.say(notes)
 
     def set_volume(self, volume: bool) -> None:
         self._volume = volume

@@ -9,42 +9,55 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from ... import files
 from ...psf import Recipe
 from ...runs.file_optics import recipes_from, stated_optics
+from ...runs.psfs import open_psf
 from ..layers.output import add_quietly
 from ..layers.source import Source
+from .channels import ChannelsForm
 from .psf import Draft, PsfForm
 
 
 class PsfSuggester:
     """Fills in the PSF from the image until the user chooses one, which then carries over to others."""
 
-    def __init__(self, viewer: ViewerModel, form: PsfForm) -> None:
-        self._viewer, self._form = viewer, form
+    def __init__(self, viewer: ViewerModel, form: PsfForm, ticks: ChannelsForm) -> None:
+        self._viewer, self._form, self._ticks = viewer, form, ticks
         self._suggestion, self._channels = [Draft()], [""]
         self._key: tuple[str, ...] = ()
-        self._chosen: dict[tuple[str, ...], list[Draft]] = {}
+        self.chosen: dict[tuple[str, ...], list[Draft]] = {}
         self.is_suggested = True
         form.edited.connect(self._remember)
+
+    @property
+    def chosen_here(self) -> list[Draft] | None:
+        return self.chosen.get(self._key)
 
     def follow(self, sources: Sequence[Source], channels: list[str]) -> None:
         self._key, self._channels = tuple(str(source.layer.unique_id) for source in sources), channels
         self._suggestion = [draft for source in sources for draft in self._suggest(source)]
-        drafts = self._chosen.get(self._key)
+        drafts = self.chosen.get(self._key)
         # Optics typed for another image give way to those that this image's file states.
-        knows_better = self._form.kind == "optics" and self._suggestion[0].values["psf"] == "optics"
+        knows_better = self._form.kind == "optics" and any(
+            each.values["psf"] == "optics" for each in self._suggestion
+        )
         if drafts is None and not self.is_suggested and not knows_better:
             drafts = self._form.drafts
         if drafts and len(drafts) not in (1, len(channels)):
             drafts = drafts[:1]
         self.is_suggested = drafts is None
-        self._form.set_drafts(drafts or self._suggestion, channels)
+        self._put(drafts or self._suggestion)
 
     def choose(self, drafts: list[Draft]) -> None:
         """With no drafts, go back to the suggestion."""
-        self._chosen.pop(self._key, None)
-        self._form.set_drafts(drafts or self._suggestion, self._channels)
+        self.chosen.pop(self._key, None)
+        # A channel that is left as it is has a PSF ready, in case it is ticked.
+        suggested = self._suggestion * len(drafts)
+        drafts = [
+            own if draft.values["psf"] == "unchanged" else draft
+            for draft, own in zip(drafts, suggested, strict=False)
+        ]
+        self._put(drafts or self._suggestion)
         self.is_suggested = True
         if drafts:
             self._remember()
@@ -52,22 +65,26 @@ class PsfSuggester:
     def forget(self, layer: Layer) -> None:
         self._form.forget(layer)
         self._suggestion = [draft.without(layer) for draft in self._suggestion]
-        self._chosen = {
+        self.chosen = {
             key: [draft.without(layer) for draft in drafts]
-            for key, drafts in self._chosen.items()
+            for key, drafts in self.chosen.items()
             if str(layer.unique_id) not in key
         }
 
+    def _put(self, drafts: Sequence[Draft]) -> None:
+        first = next(filter(self._ticks.is_ticked, range(len(self._channels))), 0)
+        self._form.set_drafts(drafts, self._channels, first)
+
     def _remember(self) -> None:
         self.is_suggested = False
-        self._chosen[self._key] = list(self._form.drafts)
+        self.chosen[self._key] = list(self._form.drafts)
 
     def _suggest(self, source: Source) -> list[Draft]:
         name = source.layer.metadata.get("kltgv_psf")
         if isinstance(name, str) and name in self._viewer.layers:
             return [Draft.of(Recipe("measured"), self._viewer.layers[name])]
         drafts = []
-        for channel, recipe in enumerate(recipes_from(source.scene)):
+        for channel, recipe in enumerate(recipes_from(source.scene, restore_transmitted=True)):
             stated, values = stated_optics(source.scene, channel), Draft.of(recipe).values
             # What is too little for a PSF still saves typing.
             values = values if recipe.optics else values | stated
@@ -89,7 +106,7 @@ def _layer_named(viewer: ViewerModel, name: str | None) -> Image | None:
             return layer
     if not Path(name).exists():
         return None
-    scene = files.open_scenes(name)[0]
+    scene = open_psf(Path(name))
     layer = Image(
         np.asarray(scene.data), name=f"{Path(name).stem} PSF", visible=False, metadata={"kltgv_scene": scene}
     )

@@ -1,6 +1,8 @@
-"""How much to restore: the whole stack, a range or one slice, in 2D or 3D, and what to preview."""
+"""How much to restore: the whole stack, a range or one slice, in 3D or over time, and what to preview."""
 
 from __future__ import annotations
+
+from typing import Any
 
 from magicgui.widgets import Label, SpinBox
 from napari.components import ViewerModel
@@ -8,7 +10,7 @@ from napari.layers import Shapes
 
 from ...errors import InputError
 from ...runs.axes import series_axes
-from ...settings import OPTIONS
+from ...settings import OPTIONS, Settings
 from ..layers.source import Region, Source
 from ..layers.view import rectangle, visible_field
 from ..words import describe_axis
@@ -16,15 +18,20 @@ from .controls import Menu, check_box, control_for, guard_wheel, layer_entries
 from .parts import Form, Row, wrapped
 
 WHOLE, RANGE, THIS, VISIBLE = "whole", "range", "this", "visible"
+_OVER_TIME_HELP = (
+    "Let neighbouring frames lend each other photons, as far as that helps. Frames are then no longer "
+    "independent measurements, and the briefest events are weakened. It does not go with 3D."
+)
 
 
 class ScopeForm(Form):
-    def __init__(self) -> None:
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
         self._axes, self._shape = "YX", (1, 1)
         self._scope = Menu(
             "slices",
             "Slices",
-            "Which part of a stack Run restores. Every channel is included.",
+            "Which part of a stack Run restores. A part never replaces a larger result.",
             [("Whole stack", WHOLE), ("Range", RANGE), ("This slice", THIS)],
         )
         self._axis = Menu("range_axis", "Along", "The axis that the range runs along.", self._series)
@@ -34,23 +41,40 @@ class ScopeForm(Form):
         ]
         for end in self._ends:
             guard_wheel(end.native)
+        self._area = Menu(
+            "run_field",
+            "Area",
+            "Run can keep to a rectangle that is drawn in a Shapes layer.",
+            lambda: [("Whole field", WHOLE), *_rectangles(viewer)],
+        )
+        self._scope_row, self._area_row = Row(self._scope), Row(self._area)
         self._volume = control_for("volume", OPTIONS["volume"])
+        self._over_time = check_box("time_smoothing", OPTIONS["time_smoothing"].label, _OVER_TIME_HELP)
+        self._strength: Any = "auto"
         self._axis_row, self._ends_row = Row(self._axis), Row(self._ends[0], Label(value="to"), self._ends[1])
-        super().__init__([Row(self._scope), self._axis_row, self._ends_row, self._volume])
+        super().__init__(
+            [self._scope_row, self._axis_row, self._ends_row, self._area_row, self._volume, self._over_time]
+        )
         self.watch(self._scope, self._arrange)
         self.watch(self._axis, self._reset_range)
-        for control in (*self._ends, self._volume):
+        for control in (*self._ends, self._area):
             self.watch(control)
+        self.watch(self._volume, lambda: self._untick(self._over_time))
+        self.watch(self._over_time, lambda: self._untick(self._volume))
         self._arrange()
 
     @property
     def in_3d(self) -> bool:
         return self._volume.value
 
-    @in_3d.setter
-    def in_3d(self, value: bool) -> None:
+    def get(self) -> dict[str, Any]:
+        return {"volume": self.in_3d, "time_smoothing": self._strength if self._over_time.value else 0.0}
+
+    def put(self, settings: Settings) -> None:
+        """A loaded strength holds until the box is ticked anew."""
         with self.updating():
-            self._volume.value = value
+            self._volume.value, self._over_time.value = settings.volume, settings.time_smoothing != 0
+        self._strength = settings.time_smoothing or "auto"
         self._arrange()
 
     def set_image(self, axes: str, shape: tuple[int, ...]) -> None:
@@ -62,15 +86,20 @@ class ScopeForm(Form):
                 self._reset_range()
                 if "Z" not in axes:
                     self._volume.value = False
+                if "T" not in axes:
+                    self._over_time.value = False
             self._arrange()
 
     def reset(self) -> None:
         with self.updating():
-            self._scope.value = WHOLE
+            self._scope.value = self._area.value = WHOLE
         self._arrange()
 
     def region(self, source: Source, axes: str, position: tuple[int, ...]) -> Region:
-        region = list(source.whole)
+        shapes = self._area.value
+        region = list(
+            rectangle(self._viewer, source, axes, shapes) if isinstance(shapes, Shapes) else source.whole
+        )
         for axis in series_axes(axes):
             if self._scope.value == THIS and not (self.in_3d and axes[axis] == "Z"):
                 region[axis] = slice(position[axis], position[axis] + 1)
@@ -80,6 +109,16 @@ class ScopeForm(Form):
                     raise InputError(f"“{source.name}” has no slice {last}. Choose a shorter range.")
                 region[axis] = slice(first, last + 1)
         return tuple(region)
+
+    def reset_choices(self, *_: object) -> None:
+        super().reset_choices()
+        self._arrange()
+
+    def _untick(self, other: Any) -> None:
+        self._strength = "auto"
+        if self._volume.value and self._over_time.value:
+            other.value = False
+        self._arrange()
 
     def _series(self) -> list[tuple[str, int | None]]:
         entries = [(describe_axis(self._axes[i], self._shape[i]), i) for i in series_axes(self._axes)]
@@ -92,13 +131,18 @@ class ScopeForm(Form):
             end.value = value
 
     def _arrange(self) -> None:
-        ranged = self._scope.value == RANGE
+        self._scope_row.visible = is_stack = any(self._shape[axis] > 1 for axis in series_axes(self._axes))
+        self._area_row.visible = len(self._area) > 1
+        ranged = is_stack and self._scope.value == RANGE
         self._axis_row.visible = ranged and len(self._axis) > 1
         self._ends_row.visible = ranged
         self._volume.visible = "Z" in self._axes or self.in_3d
+        self._over_time.visible = "T" in self._axes or self._over_time.value
 
 
 class PreviewForm(Form):
+    """`switch` stands beside Run."""
+
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
         self.switch = check_box(
@@ -114,11 +158,11 @@ class PreviewForm(Form):
             lambda: [
                 ("Whole slice", WHOLE),
                 ("Visible field", VISIBLE),
-                *((f"Rectangle in {name}", layer) for name, layer in layer_entries(viewer, _is_shapes)),
+                *_rectangles(viewer),
             ],
         )
         self._field_row = Row(self._field)
-        super().__init__([self.switch, self._field_row])
+        super().__init__([self._field_row])
         self.watch(self.switch, self._arrange)
         self.watch(self._field)
         self._arrange()
@@ -137,5 +181,6 @@ class PreviewForm(Form):
         self._field_row.visible = self.switch.value
 
 
-def _is_shapes(layer: object) -> bool:
-    return isinstance(layer, Shapes)
+def _rectangles(viewer: ViewerModel) -> list[tuple[str, Shapes]]:
+    shapes = layer_entries(viewer, lambda layer: isinstance(layer, Shapes))
+    return [(f"Rectangle in {name}", layer) for name, layer in shapes]

@@ -1,27 +1,42 @@
-"""Run, Stop, the progress bar and the status line, which stay in view while the rest scrolls."""
+"""The verdict, the status line and the everyday buttons, which stay in view while the rest scrolls."""
 
 from __future__ import annotations
 
-from magicgui.widgets import ProgressBar
+from magicgui.widgets import ProgressBar, Widget
 
 from ..tasks.report import Report
+from .findings import Findings
 from .parts import Caption, Column, Row, button
 
 _BAR_STEPS = 1000
+COMPARE_KEY = "B"  # for "before": napari has C for its contrast
 
 
 class StatusBar(Column):
-    def __init__(self) -> None:
+    def __init__(self, preview: Widget) -> None:
         self.run_button = button(
             "run_button", "Run", "Restore the image into a new layer. The input is kept."
         )
         self.stop_button = button(
             "stop_button", "Stop", "End the run, and keep the slices that are finished."
         )
+        self.compare_button = button(
+            "compare_button",
+            "Compare",
+            f"Flip between the input and the result, on one contrast. Key: {COMPARE_KEY}.",
+        )
+        self.save_button = button(
+            "save_result_button", "Save result…", "Save all channels, with their calibration and settings."
+        )
         self.run_button.native.setStyleSheet("font-weight: bold")
+        self.findings = Findings()
         self._bar = ProgressBar(name="progress", max=_BAR_STEPS, visible=False, tooltip="How much is done.")
         self._line = Caption("status", quiet=False)
-        super().__init__([self._line, self._bar, Row(self.run_button, self.stop_button, labelled=False)])
+        doing = Row(self.run_button, self.stop_button, preview, labelled=False)
+        keeping = Row(self.compare_button, self.save_button, labelled=False)
+        for axis, share in enumerate((2, 1, 1)):
+            doing.native.layout().setStretch(axis, share)
+        super().__init__([self.findings, self._line, self._bar, doing, keeping])
         self._is_error = False
         self.stop_button.enabled = False
 

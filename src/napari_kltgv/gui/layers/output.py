@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,140 +13,152 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from ..napari_versions import camera_of
-from .contrast import Levels
 from .placement import Placement
-from .source import Source
+from .source import Region, Source
 
 RESTORED, HISTORY, PREVIEW, RESIDUALS, PSF = "restored", "λ history", "preview", "residuals", "PSF"
 _MARK = "kltgv_output"
+_serials = itertools.count()
 
 
-def role_of(layer: Layer) -> str | None:
-    return layer.metadata.get(_MARK, {}).get("role")
+@dataclass
+class Mark:
+    """What an output layer is. It lives in the layer, so that it outlasts the dock.
+
+    The layer holds `region` and `channels` of the layer whose id is `of`, and is the user's to keep once it
+    is no longer called `name`. It is displayed as ``(input - shift) * gain``. `hidden` has the ids of the
+    layers that made way for it, and `flipped` is set while Compare hides it.
+    """
+
+    role: str
+    of: str
+    name: str = ""
+    region: Region = ()
+    channels: frozenset[int] = frozenset()
+    is_plane: bool = False
+    gain: float = 1.0
+    shift: float = 0.0
+    hidden: set[str] = field(default_factory=set)
+    flipped: bool = False
+    serial: int = field(default_factory=lambda: next(_serials))
+
+
+def id_of(layer: Layer) -> str:
+    return str(layer.unique_id)
+
+
+def mark_of(layer: Layer) -> Mark:
+    mark = layer.metadata.get(_MARK)
+    return mark if isinstance(mark, Mark) else Mark("", "", serial=0)
+
+
+def forget_mark(layer: Layer) -> None:
+    layer.metadata.pop(_MARK, None)
+
+
+def role_of(layer: Layer) -> str:
+    return mark_of(layer).role
+
+
+def source_of(viewer: ViewerModel, layer: Layer) -> Layer | None:
+    """The layer that an output was made from, if it is still open."""
+    wanted = mark_of(layer).of
+    return next((each for each in viewer.layers if id_of(each) == wanted), None)
+
+
+def outputs_of(viewer: ViewerModel, source: Layer, *roles: str) -> list[Image]:
+    """Oldest first, and with those that the user has renamed."""
+    found = [each for each in viewer.layers if mark_of(each).of == id_of(source) and role_of(each) in roles]
+    return sorted(found, key=lambda layer: mark_of(layer).serial)
+
+
+def is_kept(layer: Layer) -> bool:
+    return layer.name != mark_of(layer).name
 
 
 def find_output(viewer: ViewerModel, source: Layer, role: str) -> Image | None:
-    """The layer that the next run would replace. A layer that was renamed is the user's to keep."""
-    for layer in viewer.layers:
-        if layer.metadata.get(_MARK) == _mark(source, role, layer.name):
-            return layer
-    return None
+    """The newest that is still the widget's to change."""
+    return next((each for each in reversed(outputs_of(viewer, source, role)) if not is_kept(each)), None)
+
+
+def rename(layer: Layer, name: str) -> None:
+    layer.name = name
+    mark_of(layer).name = layer.name  # napari may have added a number
 
 
 def add_quietly(viewer: ViewerModel, layer: Layer) -> None:
-    """napari would select the new layer, and reset the zoom if it brings a new axis."""
-    selection = viewer.layers.selection
-    selected = list(selection)
-    # The selection ends as it began, and each change on the way would redraw napari's panels.
-    with _same_zoom(viewer), selection.events.blocker_all():
+    with quietly(viewer):
         viewer.add_layer(layer)
-        selection.active = selected[0] if selected else None
-        selection.update(selected)
 
 
 @contextmanager
-def _same_zoom(viewer: ViewerModel) -> Iterator[None]:
-    camera = camera_of(viewer)
-    center, zoom = camera.center, camera.zoom
-    yield
+def quietly(viewer: ViewerModel) -> Iterator[None]:
+    """napari would select a new layer, and reset the zoom if an axis comes or goes with it."""
+    selection, camera = viewer.layers.selection, camera_of(viewer)
+    selected, center, zoom = list(selection), camera.center, camera.zoom
+    # The selection ends as it began, and each change on the way would redraw napari's panels.
+    with selection.events.blocker_all():
+        yield
+        selected = [layer for layer in selected if layer in viewer.layers]
+        selection.active = selected[0] if selected else None
+        selection.update(selected)
     camera.center, camera.zoom = center, zoom
 
 
-def bring_to_front(viewer: ViewerModel, layer: Layer) -> None:
-    if not layer.visible:  # setting it slices the layer again
-        layer.visible = True
-    if viewer.layers[-1] is not layer:
-        viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+def remove_quietly(viewer: ViewerModel, layer: Layer) -> None:
+    if layer in viewer.layers.selection:  # napari's panels must hear of that
+        viewer.layers.selection.active = source_of(viewer, layer)
+    with quietly(viewer):
+        viewer.layers.remove(layer)
 
 
 class Output:
-    """One output layer, which is made or taken over when it is first given pixels."""
+    """One output layer. It is made when it is first given pixels, unless there is a `layer` to take over."""
 
-    def __init__(self, viewer: ViewerModel, source: Source, role: str, **look: Any) -> None:
-        self.layer: Image | None = None
-        self._viewer, self._source, self._role = viewer, source.layer, role
+    def __init__(
+        self, viewer: ViewerModel, source: Source, role: str, layer: Image | None, **look: Any
+    ) -> None:
+        self.layer = layer
+        self.mark = mark_of(layer) if layer else Mark(role, id_of(source.layer))
+        self.name = f"{source.name} {role}"
+        self._viewer = viewer
         self._look = {name: getattr(source.layer, name) for name in ("colormap", "blending", "gamma")} | look
-        self._fitted: tuple[float, float] | None = None
 
     @property
     def deleted(self) -> bool:
         return self.layer is not None and self.layer not in self._viewer.layers
 
-    def show(self, data: np.ndarray, placement: Placement, levels: Levels) -> Image:
-        """Show `data`, which may be the array that is shown already, with new values."""
-        if self.layer is None or self.deleted:
-            self.layer = self._take_over(data, placement) or self._add(data, placement, levels)
-            self._fitted = None
-        elif self.layer.data is data:
-            self.layer.refresh(extent=False)
-        else:
-            with _as_if_visible(self.layer):
-                self.layer.data = data
-                placement.apply(self.layer)
-        if self._fitted is None or not levels.suits(self._fitted):
-            self.fit_contrast(levels)
-        return self.layer
-
-    def fit_contrast(self, levels: Levels) -> None:
-        """Limits that the user has moved stay as they are."""
+    def show(self, data: np.ndarray, placement: Placement, limits: tuple[float, float]) -> Image:
+        """Show `data`, which may be the array that is shown already. `limits` are those of a new layer."""
         layer = self.layer
-        if layer is None or (self._fitted and tuple(layer.contrast_limits) != self._fitted):
-            return
-        low, high = levels.limits
-        if tuple(layer.contrast_limits) != (low, high):  # setting them draws a new thumbnail
-            layer.contrast_limits = low, high
-        layer.contrast_limits_range = min(low, 0), max(high, levels.peak)
-        self._fitted = tuple(layer.contrast_limits)
-
-    def _take_over(self, data: np.ndarray, placement: Placement) -> Image | None:
-        layer = find_output(self._viewer, self._source, self._role)
-        if layer is None:
-            return None
-        if (layer.ndim, layer.data.ndim) != (placement.ndim, data.ndim):
-            self._viewer.layers.remove(layer)
-            return None
-        layer.metadata.pop("kltgv", None)
-        with _as_if_visible(layer):
-            layer.data = data
-            placement.apply(layer)
-        self._name(layer)
+        if layer and not self.deleted and (layer.ndim, layer.data.ndim) != (placement.ndim, data.ndim):
+            remove_quietly(self._viewer, layer)
+        if layer is None or self.deleted:
+            options = {"rgb": data.ndim > placement.ndim, "metadata": {_MARK: self.mark}} | self._look
+            layer = self.layer = Image(
+                data,
+                name=self.name,
+                multiscale=False,
+                contrast_limits=limits,
+                **placement.properties(),
+                **options,
+            )
+            add_quietly(self._viewer, layer)
+            self.mark.name = layer.name
+        elif layer.data is data:
+            layer.refresh(extent=False)
+        else:
+            fill(layer, data, placement)
         return layer
 
-    def _add(self, data: np.ndarray, placement: Placement, levels: Levels) -> Image:
-        layer = Image(
-            data,
-            name=f"{self._source.name} {self._role}",
-            rgb=data.ndim > placement.ndim,
-            multiscale=False,
-            contrast_limits=levels.limits,
-            metadata={_MARK: {"role": self._role}},
-            **placement.properties(),
-            **self._look,
-        )
-        add_quietly(self._viewer, layer)
-        self._name(layer)
-        return layer
 
-    def _name(self, layer: Image) -> None:
-        wanted = f"{self._source.name} {self._role}"
-        if wanted not in self._viewer.layers:
-            layer.name = wanted
-        layer.metadata[_MARK] = _mark(self._source, self._role, layer.name)
-
-
-@contextmanager
-def _as_if_visible(layer: Layer) -> Iterator[None]:
+def fill(layer: Image, data: np.ndarray, placement: Placement) -> None:
     """napari does not update a hidden layer's extent, which would leave its sliders at their old length."""
-    if layer.visible:
-        yield
-        return
-    with layer.events.visible.blocker():
-        layer.visible = True
-    try:
-        yield
-    finally:
+    was_visible = layer.visible
+    if not was_visible:
+        with layer.events.visible.blocker():
+            layer.visible = True
+    layer.data = data
+    placement.apply(layer)
+    if not was_visible:
         layer.visible = False
-
-
-def _mark(source: Layer, role: str, name: str) -> dict[str, str]:
-    return {"role": role, "of": str(source.unique_id), "name": name}

@@ -52,20 +52,6 @@ class Placement:
             (label, *self.axis_labels),
         )
 
-    def without_axis(self, axis: int) -> Placement:
-        def square(matrix: np.ndarray) -> np.ndarray:
-            return np.delete(np.delete(matrix, axis, 0), axis, 1)
-
-        return Placement(
-            np.delete(self.scale, axis),
-            np.delete(self.translate, axis),
-            square(self.rotate),
-            square(self.shear),
-            square(self.affine),
-            self.units[:axis] + self.units[axis + 1 :],
-            self.axis_labels[:axis] + self.axis_labels[axis + 1 :],
-        )
-
     def apply(self, layer: Layer) -> None:
         """Each property that is set makes napari slice every layer again, so only those that differ are."""
         present = Placement.of(layer)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -68,9 +69,19 @@ class Source:
     @property
     def channel_names(self) -> list[str]:
         known = self.scene.channel_names
+        if self.channel_count == 1:
+            return [
+                (known and known[0])
+                or (f"channel {self.scene.channel}" if self.name != self.title else self.name)
+            ]
         if len(known) != self.channel_count:
             known = ("red", "green", "blue") if self.rgb and self.channel_count == 3 else ()
         return [name or f"channel {i}" for i, name in enumerate(known or [None] * self.channel_count)]
+
+    @property
+    def title(self) -> str:
+        """The name of the image that the layer is, or is a channel of."""
+        return image_title(self.layer)
 
     def overriding(self, settings: Settings, axes: str) -> Settings:
         """`settings` for a run along `axes`, with those axes and that voxel size which the file lacks."""
@@ -79,6 +90,31 @@ class Source:
             axes=None if axes == self.filed.axes else axes,
             spacing=None if self.scene.spacing == self.filed.spacing else spacing,
         )
+
+
+def image_title(layer: Layer) -> str:
+    title = layer.metadata.get("kltgv_title")
+    return title if isinstance(title, str) and layer.name.startswith(title) else layer.name
+
+
+def channel_groups(layers: Sequence[Image]) -> list[list[Image]]:
+    """The layers as images: those that are the channels of one image of a file are together, in its order."""
+    groups: dict[object, dict[int, Image]] = {}
+    for layer in layers:
+        scene = _scene(layer)
+        if not (scene and scene.whole) or "kltgv_asked" in layer.metadata:  # a result has its input's scene
+            groups[layer] = {0: layer}
+            continue
+        # Our reader's layers share their scene. Another reader's are told by the file, and come in order.
+        is_ours = "kltgv_scene" in layer.metadata
+        image = id(scene.whole) if is_ours else (scene.files, scene.name)
+        group = groups.setdefault((image, tuple(full_resolution(layer).shape)), {})
+        number = scene.channel if is_ours or scene.channel not in group else len(group)
+        if number in group or number >= scene.whole.sizes["C"]:  # a copy
+            groups[layer] = {0: layer}
+        else:
+            group[number] = layer
+    return [[group[number] for number in sorted(group)] for group in groups.values()]
 
 
 def full_resolution(layer: Layer) -> Any:

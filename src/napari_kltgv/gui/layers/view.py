@@ -38,7 +38,7 @@ def visible_field(source: Source, axes: str) -> Region:
 def rectangle(viewer: ViewerModel, source: Source, axes: str, shapes: Shapes) -> Region:
     """The box round the selected shape, or else round the one drawn last."""
     if not shapes.data:
-        raise InputError(f"Draw a rectangle in the layer “{shapes.name}” to preview it.")
+        raise InputError(f"Draw a rectangle in the layer “{shapes.name}” first.")
     corners = []
     for vertex in shapes.data[max(shapes.selected_data, default=-1)]:
         world = np.array(viewer.dims.point, float)

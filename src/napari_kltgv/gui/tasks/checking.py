@@ -14,15 +14,15 @@ from ...pipeline import residuals
 from ...psf import Built
 from ...runs.psfs import ChannelPsf
 from ...settings import Settings
-from ..layers.contrast import Levels
-from ..layers.output import PSF, RESIDUALS, Output, bring_to_front
+from ..layers.output import PSF, RESIDUALS, Output, find_output
+from ..layers.stage import bring_to_front
 from ..request import Request
-from ..words import rounded
+from ..words import span
 from .report import Fit, Report, ReportingTask
 from .runner import Task
 
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
-_FOUR_SIGMA = Levels(-4.0, 4.0, 4.0)
+_FOUR_SIGMA = -4.0, 4.0
 
 
 class ResidualsTask(ReportingTask):
@@ -45,8 +45,9 @@ class ResidualsTask(ReportingTask):
         verdicts = []
         for (request, _, _), (values, verdict) in zip(self._fits, self._found, strict=False):
             source = request.source
+            look = {"colormap": _DIVERGING, "blending": "translucent", "gamma": 1}
             output = Output(
-                self._viewer, source, RESIDUALS, colormap=_DIVERGING, blending="translucent", gamma=1
+                self._viewer, source, RESIDUALS, find_output(self._viewer, source.layer, RESIDUALS), **look
             )
             layer = output.show(values, source.placement.cropped(request.region), _FOUR_SIGMA)
             bring_to_front(self._viewer, layer)
@@ -59,38 +60,45 @@ class DescribePsfTask(Task):
 
     replaceable = True
 
-    def __init__(self, requests: Sequence[Request], tell: Callable[[str], None]) -> None:
+    def __init__(self, requests: Sequence[Request], tell: Callable[[str, str], None]) -> None:
         super().__init__()
         self._requests, self._tell = requests, tell
-        self._text = ""
+        self._text = self._notes = ""
 
     def work(self) -> Generator[None]:
-        widths: list[str] = []
-        notes: list[str] = []
+        built = []
         for request in self._requests:
-            widths += [_describe_width(each, request.settings) for each in request.built if each.fwhm]
-            notes += [note for each in request.built for note in each.notes]
+            pairs = zip(request.used_psfs, request.built, strict=True)
+            built += [
+                (each.recipe, psf, request.settings) for each, psf in pairs if each.recipe.kind != "unchanged"
+            ]
             yield
-        width = (
-            f"FWHM {'; '.join(dict.fromkeys(widths))}." if widths else "Noise is removed, and blur is left."
-        )
-        self._text = " ".join([width, *dict.fromkeys(notes)])
+        shaped = [psf for _, psf, _ in built if psf.fwhm]
+        is_estimate = all(recipe.kind == "estimate" for recipe, _, _ in built)
+        if shaped:
+            self._text = f"FWHM {_describe_width(shaped, built[0][2])}{', as estimated' * is_estimate}."
+        elif all(psf.psf is None for _, psf, _ in built):
+            self._text = (
+                "No blur was found to undo." if is_estimate else "Noise is removed, and blur is left."
+            )
+        self._notes = " ".join(dict.fromkeys(note for _, psf, _ in built for note in psf.notes))
 
     def end(self) -> None:
-        self._tell(self.error or self._text)
+        self._tell(self.error or self._text, self._notes)
 
 
-def _describe_width(psf: Built, settings: Settings) -> str:
-    widths, spacing = psf.fwhm, settings.spacing
-    text = f"{rounded(widths[-1])} px" + (
-        f" ({rounded(widths[-1] * spacing[-1] * 1000)} nm)" if spacing else ""
-    )
+def _describe_width(psfs: Sequence[Built], settings: Settings) -> str:
+    """The range over the channels."""
+    widths, spacing = np.array([each.fwhm for each in psfs]), settings.spacing or ()
+
+    def along(axis: int, unit: str) -> str:
+        nm = f" ({span(widths[:, axis] * spacing[axis] * 1000)} nm)" if len(spacing) >= -axis else ""
+        return f"{span(widths[:, axis])} {unit}{nm}"
+
     if settings.volume:
-        depth = f" ({rounded(widths[0] * spacing[0] * 1000)} nm)" if spacing and len(spacing) == 3 else ""
-        text += f", in z {rounded(widths[0])} slices{depth}"
-    elif abs(widths[-2] - widths[-1]) > 0.1 * widths[-1]:
-        text += f" wide and {rounded(widths[-2])} px high"
-    return text
+        return f"{along(-1, 'px')}, in z {along(-3, 'slices')}"
+    is_round = np.allclose(widths[:, -2], widths[:, -1], rtol=0.1)
+    return along(-1, "px") + ("" if is_round else f" wide and {along(-2, 'px')} high")
 
 
 class AddPsfTask(ReportingTask):
@@ -101,9 +109,11 @@ class AddPsfTask(ReportingTask):
         self.report = Report("Building the PSF…", 0.0)
 
     def work(self) -> Generator[None]:
-        self._pixels = self._psf.build(self._request.settings).psf
-        if self._pixels is None:
-            raise InputError("“Denoise only” has no PSF to show.")
+        psf = self._psf.build(self._request.settings).psf
+        if not isinstance(psf, np.ndarray):
+            why = "Press Run first, to estimate it" if psf == "estimate" else "This channel is not sharpened"
+            raise InputError(f"There is no PSF to show. {why}.")
+        self._pixels = psf
         yield
 
     def end(self) -> None:

@@ -24,8 +24,8 @@ class Pace:
 
     def add(self, progress: Progress) -> None:
         self._latest = progress
-        if progress.total > self._blocks:
-            self.unit = "tile"
+        if progress.stage == "restore" and progress.total != self._blocks:
+            self.unit = "part"  # a tile, or a window of frames
         if progress.stage == "search" and not self._settings.lam_per_slice:
             self._since = None  # a search happens once per channel, so it says nothing of the rate
             self.fraction, self._first_residual = progress.done / progress.total, math.inf

@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
+from napari.layers import Image
 
-from ...pipeline import WarmStart, iterate, resolve, sweep
+from ...files.provenance import ESTIMATES
+from ...pipeline import Job, WarmStart, iterate, resolve, sweep
 from ...results import Progress, Result
-from ...settings import Settings
-from ..layers.contrast import Levels
-from ..layers.output import HISTORY, PREVIEW, Output, bring_to_front, find_output
+from ...settings import NEWEST_MODEL
+from ..layers.contrast import Levels, background_level, display_match
+from ..layers.output import PREVIEW, RESTORED, Output, find_output, outputs_of
+from ..layers.sharing import fit_contrast
 from ..layers.source import Region
+from ..layers.stage import Stage
 from ..request import Request
 from ..words import describe_lam, rounded
 from .pace import COMPILING
@@ -29,15 +33,17 @@ class Memory:
 
     def __init__(self) -> None:
         self.warm = WarmStart()
-        self.output: Output | None = None
-        self._estimates: tuple[Any, Settings] | None = None
+        self.fitted: tuple[float, float] | None = None
+        self._estimates: tuple[Any, Job] | None = None
 
     def forget_estimates(self) -> None:
         self._estimates = None
 
     def complete(self, request: Request, stop: Event) -> Request:
-        """`request` with the camera and brightness of its whole region filled in."""
-        sampling = replace(request, settings=request.settings.with_changes(lam=1.0, lam_per_slice=False))
+        """`request` with the estimates of its whole region, all but λ, filled in."""
+        asked = request.settings
+        model = NEWEST_MODEL if asked.model == "auto" else asked.model
+        sampling = replace(request, settings=asked.with_changes(lam=1.0, lam_per_slice=False, model=model))
         key = (
             id(request.source.data),
             request.region,
@@ -47,10 +53,12 @@ class Memory:
         )
         held = self._estimates
         if held is None or held[0] != key:
-            held = self._estimates = key, resolve(*sampling.load(), stop=stop).settings
-        found = held[1]
-        settings = request.settings.with_changes(camera=found.camera, brightness=found.brightness)
-        return replace(request, settings=settings)
+            if asked.time_smoothing == "auto":  # its strength depends on λ
+                sampling = replace(request, settings=asked.with_changes(model=model))
+            held = self._estimates = key, resolve(*sampling.load(), stop=stop)
+        found = held[1].settings
+        settings = asked.with_changes(**{name: getattr(found, name) for name in ESTIMATES if name != "lam"})
+        return replace(request.with_found(held[1]), settings=settings)
 
 
 class _Preview:
@@ -63,12 +71,15 @@ class _Preview:
         self.frame: tuple[np.ndarray, Levels] | None = None
         self.latest: Progress | None = None
         self.result: Result | None = None
+        self.layer: Image | None = None
+        self.match = 1.0, 0.0
 
     def work(self, stop: Event) -> Generator[None]:
         self.request = self.memory.complete(self.whole, stop).on_screen(self.field)
         image, psf, settings = self.request.load()
         image = np.asarray(image)
         frame, levels = image.astype(np.float32), None
+        self.match = 1.0, background_level(settings)
         yield
         with closing(
             iterate(image, psf, settings, first=self.request.first, warm=self.memory.warm)
@@ -79,6 +90,8 @@ class _Preview:
                     self.record.add(progress)
                     frame[progress.index] = progress.image
                     levels = Levels.of(frame) if levels is None or progress.result else levels
+                    if progress.result and settings.volume:
+                        self.match = display_match(image, frame) or self.match
                     self.frame = frame, levels
                 yield
 
@@ -93,6 +106,7 @@ class PreviewTask(ReportingTask):
         self._viewer = viewer
         self._parts = [_Preview(*job) for job in jobs]
         self._buried = list(self._parts) if to_front else []
+        self._stage: Stage | None = None
         self.records = [part.record for part in self._parts]
         self.report = Report("Previewing…")
 
@@ -113,35 +127,45 @@ class PreviewTask(ReportingTask):
         assert part.frame
         (frame, levels), part.frame = part.frame, None
         source, memory = part.request.source, part.memory
-        current = find_output(self._viewer, source.layer, PREVIEW)
-        if memory.output is None or memory.output.layer is not current:
-            # The lowest preview hides the input beneath it, and the others add their colours to it.
-            look = {"blending": "translucent"} if part is self._parts[0] else {}
-            memory.output = Output(self._viewer, source, PREVIEW, **look)
-        layer = memory.output.show(frame, source.placement.cropped(part.request.region), levels)
-        if part in self._buried:
-            self._buried.remove(part)
-            bring_to_front(self._viewer, layer)
-            if history := find_output(self._viewer, source.layer, HISTORY):
-                history.visible = False
+        output = Output(self._viewer, source, PREVIEW, find_output(self._viewer, source.layer, PREVIEW))
+        must_place = output.layer is None or part in self._buried
+        if must_place and self._stage is None:
+            self._stage = Stage(
+                self._viewer, [each.request.source.layer for each in self._parts], is_part=True
+            )
+        part.layer = output.show(frame, source.placement.cropped(part.request.region), levels.limits)
+        if must_place and self._stage:
+            self._buried = [each for each in self._buried if each is not part]
+            self._stage.place(source.layer, part.layer)
+        is_matched = (output.mark.gain, output.mark.shift) == part.match
+        if not (is_matched and memory.fitted and levels.suits(memory.fitted)):
+            memory.fitted, (output.mark.gain, output.mark.shift) = levels.limits, part.match
+            # A finished result has set the contrast already, and the preview is to be judged against it.
+            has_result = outputs_of(self._viewer, source.layer, RESTORED)
+            fit_contrast(self._viewer, part.layer, None if has_result else levels)
 
     def end(self) -> None:
-        for part in self._parts:
-            if part.result and part.memory.output and part.memory.output.layer:
-                self.fits.append(Fit(part.request, part.result, part.memory.output.layer))
+        self.fits = [
+            Fit(part.request, part.result, part.layer) for part in self._parts if part.result and part.layer
+        ]
+        lams = tuple(lam for fit in self.fits for lam in fit.request.lams_of(fit.result))
         if len(self.fits) < len(self._parts):
             self.report = Report("Stopped.")
-            return
-        self.notes = [note for fit in self.fits for note in (*fit.request.psf_notes, *fit.result.notes)]
-        self.report = Report(f"Preview with {'; '.join(describe_lam(fit.result.lam) for fit in self.fits)}.")
+        else:
+            self.report = Report(
+                f"Preview with {describe_lam(lams)}." if lams else "This channel is left as it is."
+            )
 
 
 class SweepTask(ReportingTask):
     def __init__(self, request: Request, field: Region | None, memory: Memory, lams: list[float]) -> None:
         super().__init__()
+        request = replace(request, settings=request.settings.with_changes(time_smoothing=0))
         self._request, self._field, self._memory, self._lams = request, field, memory, lams
         self._latest: Progress | None = None
-        self.records = [Record(request.on_screen(field))]
+        self.records = [
+            Record(replace(request, settings=request.settings.with_changes(lam="auto")).on_screen(field))
+        ]
 
     def work(self) -> Generator[None]:
         request = self._memory.complete(self._request, self.stop).on_screen(self._field)

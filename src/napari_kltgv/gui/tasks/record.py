@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...results import Progress, Trial
+from ...results import Progress, Trial, Verdict
 from ..layers.source import Region, Source, region_shape
 from ..request import Request
+from ..words import about_channels, rounded
 
 
 class Tried(NamedTuple):
     trial: Trial
     plane: np.ndarray
+    order: int
 
 
 @dataclass(eq=False)
@@ -25,13 +27,37 @@ class ChannelHistory:
     source: Source
     channel: int
     region: Region
+    is_balancing: bool
     tried: tuple[Tried, ...] = ()
     chosen: float | None = None
+    reasons: tuple[str, ...] = ()
 
     @property
     def title(self) -> str:
-        names = self.source.channel_names
-        return self.source.name if len(names) == 1 else f"{names[self.channel]} of {self.source.name}"
+        return self.source.channel_names[self.channel]
+
+    @property
+    def newest(self) -> int:
+        return max(range(len(self.tried)), key=lambda number: self.tried[number].order)
+
+    def point_of(self, tried: Tried) -> tuple[float, float]:
+        """The balancing rule is a sequence, and the other a comparison of scores."""
+        return (tried.order, tried.trial.lam) if self.is_balancing else (tried.trial.lam, tried.trial.score)
+
+    @property
+    def explanation(self) -> str:
+        """What decided."""
+        trials = [each.trial for each in sorted(self.tried, key=lambda each: each.order)]
+        if self.is_balancing:
+            steps = " → ".join(rounded(each.lam) for each in trials)
+            return f"The balancing rule went {steps}{', and stopped there.' if self.chosen else '…'}"
+        if self.chosen is None:
+            return ""
+        nearest = min(trials, key=lambda each: abs(math.log(each.lam / (self.chosen or 1))))
+        if nearest.score <= min(each.score for each in trials):
+            return f"The search chose {rounded(self.chosen)}, where the score is lowest."
+        why = " ".join(self.reasons) or "The scores are too close to tell these apart."
+        return f"The search chose {rounded(self.chosen)}, and not the lowest score. {why}"
 
 
 @dataclass(eq=False)
@@ -45,6 +71,9 @@ class Record:
     lam_of_slice: dict[int, dict[int, float]] = field(default_factory=dict)
 
     def add(self, progress: Progress) -> None:
+        if progress.result:
+            for each in self.searches.values():
+                each.reasons = _about_lam(progress.result.notes, each.channel)
         if progress.stage not in ("search", "restore"):
             return
         request = self.request
@@ -74,9 +103,11 @@ class Record:
         outer = self.request.in_source(box)
         region = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(outer, flat, strict=True))
         channel = self.request.channels_in(region)[0]
-        search = self.searches.get(channel) or ChannelHistory(self.request.source, channel, region)
+        search = self.searches.get(channel) or ChannelHistory(
+            self.request.source, channel, region, self.request.settings.lam == "balancing"
+        )
         if search.region == region:
-            tried = (*search.tried, Tried(trial, image.reshape(shape)[flat].copy()))
+            tried = (*search.tried, Tried(trial, image.reshape(shape)[flat].copy(), len(search.tried) + 1))
             search.tried = tuple(sorted(tried, key=lambda each: each.trial.lam))
             self.searches[channel] = search
 
@@ -85,6 +116,11 @@ class Record:
             self.convergence = []
         if 0 < progress.residual < math.inf:
             self.convergence.append((progress.iteration, progress.residual))
+
+
+def _about_lam(notes: tuple[str, ...], channel: int) -> tuple[str, ...]:
+    about = [about_channels(note) for note in notes if "λ" in note and not isinstance(note, Verdict)]
+    return tuple(text for text, channels in about if not channels or channel in channels)
 
 
 def covers(box: Region, position: tuple[int, ...], axes: str, within: str = "YX") -> bool:

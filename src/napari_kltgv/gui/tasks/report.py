@@ -28,11 +28,11 @@ class Fit(NamedTuple):
 
 
 class ReportingTask(Task):
-    """`records` go to the plot as they grow. `end` sets `fits` and `notes`; None leaves the last notes."""
+    """`records` go to the plot as they grow. `end` sets `fits`, and any `notes` that no layer keeps."""
 
     def __init__(self) -> None:
         super().__init__()
         self.report = Report("Preparing…", 0.0)
         self.records: list[Record] = []
-        self.notes: list[str] | None = None
+        self.notes: list[str] = []
         self.fits: list[Fit] = []

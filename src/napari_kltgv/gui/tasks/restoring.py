@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import gc
 import time
+from collections import Counter
 from collections.abc import Generator
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -13,13 +15,25 @@ from napari.components import ViewerModel
 
 from ...errors import InputError
 from ...pipeline import iterate
-from ...results import Progress, Result
+from ...results import Alert, Progress, Result
 from ...runs import completed
-from ..layers.contrast import Levels
-from ..layers.output import PREVIEW, RESTORED, Output, bring_to_front, find_output
-from ..layers.source import pixel_at, region_shape
+from ..layers.contrast import Levels, background_level, display_match
+from ..layers.output import (
+    PREVIEW,
+    RESTORED,
+    Output,
+    find_output,
+    is_kept,
+    outputs_of,
+    remove_quietly,
+    rename,
+)
+from ..layers.results import RECORD, UNFINISHED, take_its_place
+from ..layers.sharing import fit_contrast
+from ..layers.source import region_shape
+from ..layers.stage import Stage, withdraw
 from ..request import Request
-from ..words import count, describe_lam, duration
+from ..words import count, describe_lam, describe_part, duration, ranges
 from .pace import Pace
 from .record import Record, covers
 from .report import Fit, Report, ReportingTask
@@ -31,60 +45,97 @@ class _Restoration:
     def __init__(self, viewer: ViewerModel, request: Request) -> None:
         self.request = request
         self.record = Record(request)
-        self.output = Output(viewer, request.source, RESTORED)
+        self.output = Output(viewer, request.source, RESTORED, None)
+        self.output.name += " (running)" * (self.output.name in viewer.layers)
+        mark, slices = self.output.mark, request.slices_in(request.region)
+        mark.region, mark.channels = request.region, request.restored_channels
+        mark.is_plane = len(slices) == 1 and not request.settings.volume
         self.pace = Pace(request)
         self.image = np.empty(0, np.float32)
-        self.notes: list[str] = []
         self.result: Result | None = None
-        self.finished = 0
-        self.total = 0
+        self._final_pixels: Counter[int] = Counter()  # by slice
         self.levels: Levels | None = None
+        self.fitted: tuple[float, float] | None = None
         self.undrawn = False
         self._final_levels: Levels | None = None
 
     def work(self) -> Generator[None]:
         self.image = _allocate(region_shape(self.request.region))
         inputs = self.request.load()
-        self.notes = [*self.request.psf_notes]
+        self.output.mark.shift = background_level(inputs.settings)
         yield
         with closing(iterate(*inputs, first=self.request.first, out=self.image)) as events:
             for progress in events:
                 self.record.add(progress)
                 self.pace.add(progress)
+                if inputs.settings.volume and progress.finished and self._is_first_restored(progress):
+                    match = display_match(inputs.image[progress.index], progress.image)
+                    self.output.mark.gain, self.output.mark.shift = match or (1.0, self.output.mark.shift)
                 self._keep(progress)
                 yield
 
+    def _is_first_restored(self, progress: Progress) -> bool:
+        return progress.stage == "restore" and self._final_levels is None
+
     def _keep(self, progress: Progress) -> None:
         request = self.request
-        self.total = progress.total
+        self.result = progress.result
         if progress.result:
-            self.result = progress.result
-            self.notes += progress.result.notes
-            self._record_fixed_lam(progress.result)
             return
-        on_screen = covers(request.locate(progress.index), request.first, request.axes, within="YXS")
+        box = request.locate(progress.index)
+        on_screen = covers(box, request.first, request.axes, within="YXS")
         # A crop of a volume lacks the haze of its surroundings, and would stand out as a box.
         searching = progress.stage == "search" and on_screen and not request.settings.volume
         if progress.stage == "restore" or searching:
             self.image[progress.index] = progress.image
             if progress.finished:
-                self.finished += 1
+                slices = request.slices_in(request.in_source(box))
+                self._final_pixels.update(dict.fromkeys(slices, progress.image.size // len(slices)))
+            if progress.channel not in request.restored_channels and len(request.psfs) > 1:
+                pass  # transmitted light is bright, and must not set the contrast
+            elif progress.finished:
                 self.levels = self._final_levels = Levels.of(progress.image).joined(self._final_levels)
-            elif self.levels is None or (not self.finished and not searching and progress.iteration % 5 == 0):
+            elif self.levels is None or (
+                not self._final_pixels and not searching and progress.iteration % 5 == 0
+            ):
                 self.levels = Levels.of(progress.image)
             self.undrawn = True
 
-    def _record_fixed_lam(self, result: Result) -> None:
-        """With no search, the history is the one λ that was used, shown on the slice on screen."""
-        if self.record.searches or not result.history:
-            return
-        request = self.request
-        parts = zip(request.axes, self.image.shape, pixel_at(request.first), strict=True)
-        box = tuple(slice(0, size) if letter in "YX" else one for letter, size, one in parts)
-        channel = request.channels_in(box)[0]
-        trial = next((each for each in result.history if each.channel == channel), result.history[0])
-        self.record.trials = list(result.history)
-        self.record.add_plane(trial, self.image[box], box)
+    def metadata(self) -> dict[str, object]:
+        """What it takes to save the layer as it is now, and to say how it was made."""
+        request, scene = self.request, replace(self.request.scene, data=self.image)
+        asked = replace(request.asked, region=request.part)
+        if part := describe_part(request.part):
+            asked = replace(asked, notes=(*asked.notes, f"This is only a part of the input: {part}."))
+        if self.result:
+            made = {RECORD: vars(completed(asked, scene, request.psf_notes, self.result)).copy()}
+        else:
+            made = {UNFINISHED: vars(replace(asked, notes=(self._shortfall(), *asked.notes))).copy()}
+        psfs = [each.psf for each in request.built]
+        return made | {"kltgv_scene": scene, "kltgv_psfs": psfs, "kltgv_asked": request.asked.settings}
+
+    @property
+    def finished(self) -> list[int]:
+        """The slices or volumes that are final in all their tiles and channels."""
+        each = self.image.size // len(self.request.slices_in(self.request.region))
+        return [number for number, pixels in self._final_pixels.items() if pixels >= each]
+
+    @property
+    def has_final_pixels(self) -> bool:
+        return bool(self._final_pixels)
+
+    @property
+    def extent(self) -> str:
+        slices = self.request.slices_in(self.request.region)
+        unit = "volume" if self.request.settings.volume else "slice"
+        return f"{len(self.finished)} of {count(len(slices), unit)}"
+
+    def _shortfall(self) -> Alert:
+        which = f" ({ranges(self.finished)})" if self.finished else ""
+        return Alert(
+            f"Unfinished: {self.extent} restored{which}. "
+            "The rest is empty or not final, so do not measure it."
+        )
 
 
 class RunTask(ReportingTask):
@@ -93,6 +144,7 @@ class RunTask(ReportingTask):
         self._viewer = viewer
         self._parts = [_Restoration(viewer, request) for request in requests]
         self._current = self._parts[0]
+        self._stage: Stage | None = None
         self._began = time.monotonic()
         self.records = [part.record for part in self._parts]
 
@@ -111,7 +163,7 @@ class RunTask(ReportingTask):
         if current.output.deleted:
             self.stop.set()
             return False
-        name = f"{current.request.source.name}: " if len(self._parts) > 1 else ""
+        name = f"{current.request.source.channel_names[0]}: " if len(self._parts) > 1 else ""
         done = self._parts.index(current) + current.pace.fraction
         self.report = Report(name + current.pace.describe(), done / len(self._parts))
         return any([self._draw(part) for part in self._parts])  # noqa: C419 (every part must draw)
@@ -121,48 +173,62 @@ class RunTask(ReportingTask):
             return False
         part.undrawn = False
         source, is_new = part.request.source, part.output.layer is None
-        layer = part.output.show(part.image, source.placement.cropped(part.request.region), part.levels)
+        stage = self._stage = self._stage or self._set_stage()
+        layer = part.output.show(
+            part.image, source.placement.cropped(part.request.region), part.levels.limits
+        )
         if is_new:
-            bring_to_front(self._viewer, layer)
-            if preview := find_output(self._viewer, source.layer, PREVIEW):
-                preview.visible = False
-            if layer.blending == "additive":  # the input would be added to its own result
-                source.layer.visible = False
+            layer.metadata.update(part.metadata())  # in case the dock is closed before the end
+            stage.place(source.layer, layer)
+        if part.fitted is None or not part.levels.suits(part.fitted):
+            part.fitted = part.levels.limits
+            fit_contrast(self._viewer, layer, part.levels)
         return True
+
+    def _set_stage(self) -> Stage:
+        sources = [part.request.source.layer for part in self._parts]
+        for source in sources:
+            if preview := find_output(self._viewer, source, PREVIEW):
+                withdraw(self._viewer, preview)
+        return Stage(self._viewer, sources, is_part=bool(self._current.request.part))
 
     def end(self) -> None:
         for part in self._parts:
             self._draw(part)
-            if part.result and part.levels and part.output.layer and not part.output.deleted:
-                part.output.fit_contrast(part.levels)
-                part.output.layer.metadata.update(_metadata(part, part.result))
-                self.fits.append(Fit(part.request, part.result, part.output.layer))
-        several = len(self._parts) > 1
-        if self.error and several:
+            if part.output.layer and not part.output.deleted:
+                self._conclude(part)
+        if self.error and len(self._parts) > 1:
             self.error = f"{self._current.request.source.name}: {self.error}"
-        notes = [(part.request.source.name, note) for part in self._parts for note in part.notes]
-        shared = {note for _, note in notes if all(note in part.notes for part in self._parts)}
-        self.notes = [note if note in shared else f"{name}: {note}" for name, note in notes]
         self.report = Report(self._summary())
+
+    def _conclude(self, part: _Restoration) -> None:
+        source, layer = part.request.source, part.output.layer
+        assert layer
+        layer.metadata.pop(UNFINISHED, None)
+        layer.metadata.update(part.metadata())
+        if part.result:
+            part.record.trials = list(part.result.history)
+            layer = take_its_place(self._viewer, source, layer, describe_part(part.request.part) or "new")
+            fit_contrast(self._viewer, layer, part.levels)
+            self.fits.append(Fit(part.request.with_found(part.result), part.result, layer))
+        elif not part.has_final_pixels and len(outputs_of(self._viewer, source.layer, RESTORED)) > 1:
+            withdraw(self._viewer, layer)
+            remove_quietly(self._viewer, layer)
+            part.output.layer = None
+        elif not is_kept(layer):
+            rename(layer, f"{source.name} {RESTORED} (unfinished)")
 
     def _summary(self) -> str:
         results = [part.result for part in self._parts if part.result]
         if len(results) == len(self._parts):
-            lams = "; ".join(describe_lam(result.lam) for result in results)
-            return f"Done in {duration(time.monotonic() - self._began)}, with {lams}."
+            lams = [lam for part in self._parts if part.result for lam in part.request.lams_of(part.result)]
+            return f"Done in {duration(time.monotonic() - self._began)}, with {describe_lam(tuple(lams))}."
         part = self._current
         if part.output.deleted:
             return "Stopped, because the result's layer was deleted."
         if part.output.layer is None:
             return "Stopped."
-        finished = f"{part.finished} of {count(part.total, part.pace.unit)} finished"
-        return f"Stopped with {finished}. The rest of “{part.output.layer.name}” is unfinished or empty."
-
-
-def _metadata(part: _Restoration, result: Result) -> dict[str, object]:
-    request = part.request
-    record = vars(completed(request.asked, request.scene, request.psf_notes, result)).copy()
-    return {"kltgv": record, "kltgv_scene": request.scene, "kltgv_psfs": [each.psf for each in request.built]}
+        return f"Stopped with {part.extent} finished."
 
 
 def _allocate(shape: tuple[int, ...]) -> np.ndarray:
@@ -170,6 +236,6 @@ def _allocate(shape: tuple[int, ...]) -> np.ndarray:
     if needed > free:
         raise InputError(
             f"The result needs {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
-            "Restore a range of slices, or use “Restore to disk” under Batch."
+            "Restore a range of slices, or use “Restore to disk” under “Repeat and batch”."
         )
     return np.zeros(shape, np.float32)

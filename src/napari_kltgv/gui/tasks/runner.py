@@ -9,13 +9,12 @@ import weakref
 from collections.abc import Generator
 from concurrent.futures import CancelledError
 from contextlib import closing
-from typing import Any
 
 from psygnal import Signal
-from qtpy.QtCore import QObject, Qt, QTimer
-from superqt.utils import FunctionWorker
+from qtpy.QtCore import QObject, QTimer
 
 from ..words import explain
+from .warnings_caught import caught
 
 _POLL_MS = 8
 _FRAME_SECONDS = 0.2
@@ -62,14 +61,12 @@ class _Execution:
         self.resume_at = 0.0
         self.deadline = math.inf
         self.drawing = threading.Lock()
-        # The worker catches this thread's warnings. Qt's pool would start it only after the next repaint.
-        worker: Any = FunctionWorker(self._work)
-        worker.warned.connect(self._note_warning, Qt.ConnectionType.DirectConnection)
-        threading.Thread(target=worker.run, name="kltgv dock", daemon=True).start()
+        # Qt's pool would start the work only after the next repaint.
+        threading.Thread(target=self._work, name="kltgv dock", daemon=True).start()
 
     def _work(self) -> None:
         try:
-            with closing(self.task.work()) as steps:
+            with caught(self._note_warning), closing(self.task.work()) as steps:
                 for _ in steps:
                     with self.drawing:  # the work waits, which gives a slow frame the processor
                         self.fresh = True
@@ -77,14 +74,14 @@ class _Execution:
                         break
         except CancelledError:
             pass
-        except Exception as error:  # the worker would swallow a RuntimeError
+        except Exception as error:
             self.task.error = explain(error)
         finally:
             self._orphaned.detach()
             self.over = True
 
-    def _note_warning(self, details: tuple[Any, ...]) -> None:
-        if (text := f"Warning: {details[0]}") not in self.task.warnings:
+    def _note_warning(self, message: str) -> None:
+        if (text := f"Warning: {message}") not in self.task.warnings:
             self.task.warnings.append(text)
 
 

@@ -1,4 +1,4 @@
-"""Restore straight to disk: a folder of files, or layers that are too large for memory."""
+"""Write to disk: a result, or straight from a folder or from a layer that is too large for memory."""
 
 from __future__ import annotations
 
@@ -12,15 +12,40 @@ from napari.layers import Image
 
 from ... import batch
 from ...psf import Recipe
+from ...results import Alert
 from ...settings import Settings
-from ..file_hooks import read_layers
+from ..file_hooks import LayerData, read_layers, save_layers
 from ..layers.output import add_quietly
-from ..layers.source import region_shape
+from ..layers.reopened import lay_over
+from ..layers.results import UNFINISHED
 from ..request import Request
 from ..words import duration
 from .report import Report, ReportingTask
 
 _MOST_NOTES = 20
+
+
+class SaveTask(ReportingTask):
+    def __init__(self, path: Path, layers: list[LayerData]) -> None:
+        super().__init__()
+        self._path, self._layers = path, layers
+        self._saved = False
+        self.report = Report(f"Saving {path.name}…", 0.0)
+
+    def work(self) -> Generator[None]:
+        self.notes = [Alert(note) for note in save_layers(self._path, self._layers)]
+        self._saved = True
+        yield
+
+    def end(self) -> None:
+        unfinished = any(
+            UNFINISHED in each["metadata"] or each["metadata"].get("kltgv_notes")
+            for _, each, _ in self._layers
+        )
+        text = f"Saved {self._path.name}{', marked as unfinished' * unfinished}."
+        self.report = Report(
+            text if self._saved else "The file is still being written, and will appear once it is whole."
+        )
 
 
 class _BatchTask(ReportingTask):
@@ -42,13 +67,17 @@ class _BatchTask(ReportingTask):
                 yield
 
     def end(self) -> None:
-        troubles = [str(each) for each in self._outcomes if each.status in ("failed", "skipped")]
+        troubles = [
+            Alert(each) if each.status == "failed" else str(each)
+            for each in self._outcomes
+            if each.status in ("failed", "skipped")
+        ]
         remarks = [*self._psf_notes, *(note for each in self._outcomes for note in each.notes)]
         self.notes = [*troubles, *list(dict.fromkeys(remarks))[:_MOST_NOTES]]
         if self.stop.is_set():
             self.report = Report("Stopped. To finish later, tick “Resume” and choose the same output.")
         elif any(each.status == "failed" for each in self._outcomes):
-            self.error = self.error or f"{batch.summary(self._outcomes)} The notes say why."
+            self.error = self.error or batch.summary(self._outcomes)
         else:
             self.report = Report(f"{batch.summary(self._outcomes)} See {self._output}")
 
@@ -92,16 +121,7 @@ class LayerToDiskTask(_BatchTask):
 
     def end(self) -> None:
         super().end()
-        request = self._request
-        placement, shape = (
-            request.source.placement.cropped(request.region),
-            list(region_shape(request.region)),
-        )
-        if "C" in request.axes:  # the file opens as one layer per channel
-            placement = placement.without_axis(request.axes.index("C"))
-            del shape[request.axes.index("C")]
         for data, options, _ in self._layers:
             layer = Image(data, **options)
-            if list(layer.data.shape) == shape and layer.ndim == placement.ndim:
-                placement.apply(layer)
+            lay_over(layer, self._request.source, self._request.part)
             add_quietly(self._viewer, layer)
