@@ -80,6 +80,14 @@ def test_the_search_finds_a_minimum_or_ends_at_its_limits(best, found, step):
     assert abs(np.log(risk.best_lam(trials) / found)) <= np.log(step) * (0.1 if best == found else 0.51)
 
 
+@pytest.mark.parametrize("filtered", [0, 0.55])
+def test_bright_fine_detail_is_not_smoothed_away(filtered):
+    rng = np.random.default_rng(0)
+    scene = np.pad(30_000 * ndimage.gaussian_filter(rng.random((48, 48)), 0.8) ** 4, 48) + 50
+    image, truth = (ndimage.gaussian_filter(each, filtered) for each in (rng.poisson(scene) + 0.0, scene))
+    assert distance(restore(image).image, truth) < 1.25 * distance(image, truth)
+
+
 @pytest.mark.parametrize(
     "camera", [Camera(1, 0, 0), Camera(2.3, 100, 3), Camera(0.4, 400, 4), Camera(20, 10, 0)]
 )

@@ -26,13 +26,20 @@ PROCESSED = Alert(
 )
 
 
+def with_psf(channel: ChannelModel, psf: np.ndarray | None, layout: Layout) -> ChannelModel:
+    blur = Blur.of(psf, layout.slice_shape, channel.blur.steps, channel.settings)
+    return replace(channel, psf=psf, blur=blur).with_spots(channel.spots, layout)
+
+
+def with_sigma(channel: ChannelModel, sigma: tuple[float, ...], layout: Layout) -> ChannelModel:
+    return replace(with_psf(channel, gaussian(sigma) if any(sigma) else None, layout), sigma=sigma)
+
+
 def with_estimated_psf(channel: ChannelModel, sample: Sample, layout: Layout) -> ChannelModel:
     steps = channel.blur.steps
-    sigma = (0.0,) * len(steps)
-    if not sample.looks_processed:
-        sigma = sharpness.estimate_sigma(sample.crops, sample.detail, steps)
-    blur = Blur.of(gaussian(sigma) if any(sigma) else None, layout.slice_shape, steps, channel.settings)
-    return replace(channel, psf=blur.psf, blur=blur, sigma=sigma).with_spots(channel.spots, layout)
+    if sample.looks_processed:
+        return with_sigma(channel, (0.0,) * len(steps), layout)
+    return with_sigma(channel, sharpness.estimate_sigma(sample.crops, sample.detail, steps), layout)
 
 
 def with_estimated_spots(channel: ChannelModel, sample: Sample, layout: Layout) -> ChannelModel:
@@ -47,23 +54,27 @@ def with_estimated_spots(channel: ChannelModel, sample: Sample, layout: Layout) 
 
 
 def doubts(channel: ChannelModel, sample: Sample) -> tuple[Alert, ...]:
-    """Warnings if the sample contradicts what the model assumes."""
+    """Warnings if the sample plainly contradicts what the model assumes."""
     if sample.looks_processed:
         return (PROCESSED,)
     psf = channel.blur.psf
-    if (
-        psf is None
-        or channel.sigma
-        or sharpness.excess_detail(sample.detail, psf) < sharpness.TOO_MUCH_DETAIL
-    ):
+    if psf is None or channel.sigma or not sharpness.is_too_sharp_for(sample.detail, psf):
         return ()
-    given = min(fwhm(psf)[-2:]) / FWHM_PER_SIGMA
-    allowed = min(max(sharpness.lateral_sigma(sample.detail), 0.5), given / 1.2)
-    return (
-        Alert(
-            "The PSF is too wide for this image. The image allows a width (FWHM) of about "
-            f"{FWHM_PER_SIGMA * allowed:.1f} px (σ = {allowed:.1f} px), and the PSF has "
-            f"{FWHM_PER_SIGMA * given:.1f} px. That can draw dark rims and false beads. "
-            "Check its pixel size, or let the PSF be estimated."
-        ),
+    allowed = FWHM_PER_SIGMA * max(sharpness.lateral_sigma(sample.detail), 0.45)
+    return (too_wide(psf, min(allowed / min(fwhm(psf)[-2:]), 0.8)),)
+
+
+def too_wide(psf: np.ndarray, share: float) -> Alert:
+    """The warning if the image allows only this `share` of the PSF's width."""
+    *depth, rows, columns = fwhm(psf)
+    width = min(rows, columns)
+    allowed, given = (
+        f"{part * width:.1f} px" + "".join(f" and {part * each:.1f} slices" for each in depth)
+        for part in (share, 1)
+    )
+    return Alert(
+        f"The PSF is too wide for this image. The image allows a width (FWHM) of about {allowed} "
+        f"(σ = {share * width / FWHM_PER_SIGMA:.1f} px), and the PSF has {given}. That can draw dark rims "
+        "and false beads, so an automatic λ is kept low. Check the PSF and its voxel size, or let it be "
+        "estimated."
     )

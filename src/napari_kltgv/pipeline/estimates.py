@@ -12,12 +12,14 @@ import numpy as np
 from ..results import Progress, Trial
 from ..settings import Settings
 from ..solver import Schedule
+from ..tuning.sharpness import narrowed_sigma
 from ..tuning.structure import richest_crops
 from . import machine
 from .blocks import make_solver
-from .blur_estimates import doubts, with_estimated_psf, with_estimated_spots
+from .blur_estimates import doubts, too_wide, with_estimated_psf, with_estimated_spots, with_sigma
 from .channels import ChannelModel, filled_in
 from .job import Job, as_image, laid_out, plan
+from .psf_trials import fitting_share
 from .sampling import Sample, check_for_signal, take_sample
 from .search import BalancingSearch, RiskSearch
 from .threads import drain
@@ -106,20 +108,34 @@ def _estimate_channel(
     if channel.spots == "auto":
         channel = with_estimated_spots(channel, sample, job.layout)
     if isinstance(channel.lam, str):
-        rule = RiskSearch if channel.lam == "auto" else BalancingSearch
-        per_slice, lams = job.settings.lam_per_slice and job.layout.slices > 1, []
-        for number in range(job.layout.slices) if per_slice else [None]:
-            part = sample if number is None else (yield from take_sample(image, job, channel, [number]))
-            search = rule(job, part, channel, number, frames)
-            lams.append((yield from search.choose()))
-            trials, notes = trials + search.trials, (*notes, *search.notes)
-        channel = replace(channel, lam=tuple(lams) if per_slice else lams[0])
+        channel, trials, said = yield from _with_lam(image, job, channel, sample, frames)
+        notes += said
     if channel.time_smoothing == "auto":
         channel = replace(channel, time_smoothing=(yield from choose_strength(image, job, channel, sample)))
         notes += () if channel.time_smoothing else (NO_HELP,)
     if lacks_schedule:
         channel = replace(channel, schedule=(yield from _tile_schedule(sample, channel)))
     return channel, trials, notes
+
+
+def _with_lam(
+    image: Any, job: Job, channel: ChannelModel, sample: Sample, frames: bool
+) -> Generator[Progress | None, None, tuple[ChannelModel, list[Trial], tuple[str, ...]]]:
+    rule = RiskSearch if channel.lam == "auto" else BalancingSearch
+    per_slice = job.settings.lam_per_slice and job.layout.slices > 1
+    lams, trials, notes = [], [], []
+    for number in range(job.layout.slices) if per_slice else [None]:
+        part = sample if number is None else (yield from take_sample(image, job, channel, [number]))
+        search = rule(job, part, channel, number, frames)
+        lams.append((yield from search.choose()))
+        trials, notes = trials + search.trials, notes + search.notes
+        if isinstance(search, RiskSearch) and (share := (yield from fitting_share(search))) < 1:
+            if channel.sigma:  # our own estimate was too wide
+                narrower = with_sigma(channel, narrowed_sigma(channel.sigma, share), job.layout)
+                return (yield from _with_lam(image, job, narrower, sample, frames))
+            lams[-1], channel = search.trials[0].lam, replace(channel, is_doubtful=True)
+            notes.append(too_wide(channel.psf, share))
+    return replace(channel, lam=tuple(lams) if per_slice else lams[0]), trials, tuple(notes)
 
 
 def _tile_schedule(sample: Sample, channel: ChannelModel) -> Generator[None, None, Schedule]:

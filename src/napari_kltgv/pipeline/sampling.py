@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..results import Progress
 from ..settings import Camera
 from ..tuning.camera import NoiseSample, estimate_camera
+from ..tuning.colour import Colour
 from ..tuning.noise import Noise
 from ..tuning.observation import Observation
 from ..tuning.processing import looks_processed
@@ -46,14 +47,28 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`patches` are the representative ones, the best first, and `squares` are pooled over all kinds."""
+    """`patches` are the representative ones, the best first, and `finest` is pooled over all kinds."""
 
     patches: list[Patch]
-    squares: NoiseSample
+    finest: NoiseSample
+
+    @cached_property
+    def colour(self) -> Colour:
+        return Colour.of([patch.observation.known_pixels() for patch in self.patches])
+
+    @cached_property
+    def squares(self) -> NoiseSample:
+        """Shared noise has next to nothing at the very finest scale, and is measured at `Colour.finest`."""
+        if self.colour.is_white:
+            return self.finest
+        shared = NoiseSample.pooled(
+            [NoiseSample.of(each.observation.known_pixels(), 2) for each in self.patches]
+        )
+        return replace(shared, lowest=self.finest.lowest)
 
     @cached_property
     def noise(self) -> Noise:
-        return Noise.of(self.squares, [patch.observation.known_pixels() for patch in self.patches])
+        return Noise.of(self.squares, self.colour)
 
     @cached_property
     def crops(self) -> list[np.ndarray]:
@@ -68,17 +83,17 @@ class Sample:
 
     @cached_property
     def detail(self) -> Detail:
-        return Detail.of(self.crops, self.noise.colour)
+        return Detail.of(self.crops, self.colour)
 
     @cached_property
     def looks_processed(self) -> bool:
-        return looks_processed(self.crops[0], self.noise.colour)
+        return looks_processed(self.crops[0], self.colour)
 
     def noise_under(self, channel: ChannelModel) -> Noise:
         """Processing hides the noise. All that the blur would not have let through then counts as noise."""
         if not self.looks_processed:
             return self.noise
-        return self.noise.with_all_beyond(cutoff(channel.blur.kernel))
+        return self.noise.with_all_beyond(cutoff(channel.blur.psf))
 
     def camera(self, channel: ChannelModel) -> tuple[Camera, tuple[str, ...]]:
         background = min(float(np.min(patch.observation.background)) for patch in self.patches)

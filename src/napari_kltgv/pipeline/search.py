@@ -121,6 +121,10 @@ class RiskSearch(LamSearch):
             )
         return lam
 
+    def plain_score(self, lam: float) -> float:
+        """A trial's score with every cell's full say, which compares between searches on one sample."""
+        return float(self._errors[lam].sum() / (sum(probe.variance.sum() for probe in self.probes) or 1))
+
     def _stopping(self) -> tuple[float, int]:
         """Scores settle long before the image does."""
         tol, max_iter = super()._stopping()

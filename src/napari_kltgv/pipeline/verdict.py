@@ -23,7 +23,7 @@ Findings = Mapping[str, Any]
 # A warning needs this many cells of one block, and this share of those that show anything.
 FEWEST_CELLS, LEAST_SHARE = 4, 0.03
 MOVED_LIGHT = 0.02
-SHARPEST_FWHM = 1.3  # pixels; a narrower PSF has nothing to undo
+SHARPEST_FWHM = 1.15  # pixels; a narrower PSF has nothing to undo
 
 
 def check(
@@ -103,7 +103,8 @@ def _verdict(channel: ChannelModel, findings: list[Findings]) -> Verdict:
     fall = statistics.median(before / max(after, 1e-3 * before) for before, after in levels)
     if fall < 1.15:
         return Verdict(f"{done}; noise did not fall.")
-    return Verdict(f"{done}; noise fell {fall:.2g}×." if fall < 30 else f"{done}; noise fell over 30×.")
+    # Beyond this, what is left of the noise is too coarse for the measure to see.
+    return Verdict(f"{done}; noise fell {fall:.1f}×." if fall < 10 else f"{done}; noise fell over 10×.")
 
 
 def _moved_light(findings: list[Findings]) -> str | None:

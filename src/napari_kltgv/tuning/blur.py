@@ -13,8 +13,10 @@ from ..settings import Settings
 from ..solver import haze
 from .filters import smooth
 
-# In pixels. To denoise is to deconvolve by this much, and to blur the result again.
-DENOISING_SIGMA = 0.6
+# In pixels. Model 1 denoises by deconvolving this much and blurring again, which cannot draw crisp detail.
+FIRST_DENOISING_SIGMA = 0.6
+# An unknown PSF is taken to give a point's neighbours this share of its brightness.
+USUAL_NEIGHBOUR_SHARE = 0.25
 # In pixels. With automatic weights the solver's u is the amplitude of a small Gaussian at each pixel,
 # which rounds off the creases that TGV leaves.
 GRAIN_SIGMA = 0.6
@@ -50,7 +52,11 @@ class Blur:
         coarseness = np.maximum(steps, 1)
         grain = None
         if psf is None:
-            kernel = gaussian(tuple(DENOISING_SIGMA / coarseness))
+            kernel = (
+                gaussian(tuple(FIRST_DENOISING_SIGMA / coarseness))
+                if settings.model == 1
+                else np.ones((1,) * len(steps))
+            )
         elif settings.adaptive and not spots:
             grain = tuple(GRAIN_SIGMA * _resolvable(psf))
             kernel = smooth(np.pad(psf, 2), grain)
@@ -77,7 +83,8 @@ class Blur:
     @property
     def neighbour_share(self) -> float:
         """How bright a point source makes the four pixels beside it, relative to its own."""
-        psf = self.kernel if self.psf is None else self.psf
+        if (psf := self.psf) is None:
+            return USUAL_NEIGHBOUR_SHARE
         *plane, y, x = np.unravel_index(psf.argmax(), psf.shape)
         around = np.pad(psf[tuple(plane)], 1)[y : y + 3, x : x + 3]
         return float(around.ravel()[1::2].mean() / psf.max())

@@ -6,6 +6,7 @@ floor = offset − read_noise² / gain. Small squares of the image each give one
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from .filters import bin_planes
 SQUARE = 8
 FEW_PIXELS = 160**2  # below this, squares are half as wide
 LEVELS = 24
+# Bright puncta come through lower differences, and pass for noise.
+FINEST_ORDER = 6
 # With no empty region to show the offset, it is taken as no more than this many photons above the floor.
 USUAL_READ_VARIANCE = 2
 
@@ -35,19 +38,20 @@ class NoiseSample:
     square: int
 
     @classmethod
-    def of(cls, image: np.ndarray) -> NoiseSample:
-        """Unknown pixels are NaN."""
+    def of(cls, image: np.ndarray, order: int = FINEST_ORDER) -> NoiseSample:
+        """From differences of an even `order` along both axes. Unknown pixels are NaN."""
         lowest = float(np.fmin.reduce(image, axis=None, initial=np.inf))
+        order = order if min(image.shape[-2:]) >= 4 * order else 2
         size = min(
-            SQUARE if image.size >= FEW_PIXELS else SQUARE // 2, *(length - 2 for length in image.shape[-2:])
+            SQUARE if image.size >= FEW_PIXELS else SQUARE // 2, *(n - order for n in image.shape[-2:])
         )
         if size < 1 or not np.isfinite(lowest):
             return cls(np.empty(0), np.empty(0), lowest, size)
-        # Second differences along both axes: edges, ramps and anything blurred leave next to nothing.
-        noise = np.diff(np.diff(image, 2, axis=-1), 2, axis=-2)
+        noise, inner = np.diff(np.diff(image, order, axis=-1), order, axis=-2), slice(order // 2, -order // 2)
         unit = float(np.nanmax(abs(noise[..., ::4, ::4]), initial=0)) or 1.0
-        means = bin_planes(image[..., 1:-1, 1:-1], size).ravel().astype(float)
-        variances = bin_planes(np.square(noise / unit), size).ravel().astype(float) * (unit / 6) ** 2
+        means = bin_planes(image[..., inner, inner], size).ravel().astype(float)
+        variances = bin_planes(np.square(noise / unit), size).ravel().astype(float)
+        variances *= (unit / math.comb(2 * order, order)) ** 2
         usable = np.isfinite(variances)
         return cls(means[usable], variances[usable], lowest, size)
 
@@ -63,7 +67,7 @@ class NoiseSample:
         light, variances = self.means[lit] - floor, self.variances[lit]
         if not light.size:
             return 0.0
-        plain = variances <= 5 * np.median(variances / light) * light
+        plain = variances <= 8 * np.median(variances / light) * light
         return float(variances[plain].sum() / light[plain].sum())
 
 
@@ -118,8 +122,8 @@ def _variance_line(sample: NoiseSample) -> tuple[float, float] | None:
     least = 1e-2 * sample.variances.mean()
     expected = np.maximum(variances, least)
     for _ in range(4):
-        # A square's variance is uncertain by about 35% at 8 × 8 pixels, and a level's by no less than 3%.
-        errors = expected * np.sqrt((2.8 / sample.square) ** 2 / counts + 0.03**2)
+        # A square's variance is uncertain by about 45% at 8 × 8 pixels, and a level's by no less than 3%.
+        errors = expected * np.sqrt((3.6 / sample.square) ** 2 / counts + 0.03**2)
         errors *= np.maximum(1, abs(variances - expected) / errors / 2)
         weights = errors**-2
         centre = np.average(means, weights=weights)
@@ -138,7 +142,7 @@ def _variance_line(sample: NoiseSample) -> tuple[float, float] | None:
 def _typical(sample: NoiseSample, group: np.ndarray) -> tuple[float, float]:
     """The mean and variance of squares of like brightness, less those in which structure outweighs noise."""
     variances = sample.variances[group]
-    plain = group[variances <= (1 + 16 / sample.square) * max(np.median(variances), 0.7 * variances.mean())]
+    plain = group[variances <= (1 + 24 / sample.square) * max(np.median(variances), 0.7 * variances.mean())]
     return sample.means[plain].mean(), sample.variances[plain].mean()
 
 

@@ -18,16 +18,17 @@ import numpy as np
 from scipy import fft, ndimage, optimize
 
 SQUARE = 16
-MOST_SQUARES, FEWEST_SQUARES = 900, 8
+MOST_SQUARES, FEWEST_SQUARES = 900, 16
 QUIET_SHARE = 0.3
 # The widths, in cycles per pixel, at which shared noise may fall off. A narrower one could be a specimen.
 SHOULDERS = (0.15, 0.22, 0.35, math.inf)
 # Noise may have longer tails than those shoulders, but no more than this many times their power.
-TAILS = 1.5
+TAILS = 2.5
 # Colour counts once it improves the fit by this much, in units of χ², and by this share.
 EVIDENCE, LEAST_IMPROVEMENT = 25, 0.1
 # A specimen that sinks into white noise bends the log spectrum upwards, and a filter bends it down.
-SPECIMEN_BEND, BANDS = 5.0, ((0.17, 0.45), (0.26, 0.7))
+BANDS = ((0.17, 0.45), (0.26, 0.7))
+SLIGHT = 1.3  # so little colour does no harm if it is wrong, and is too slight to show a bend
 
 _FY, _FX = np.meshgrid(*[np.arange(SQUARE) / (2 * SQUARE)] * 2, indexing="ij")
 _RADIUS = np.hypot(_FY, _FX)
@@ -61,6 +62,10 @@ class Colour:
         return cls(_noise_in(quiet, len(chosen)), quiet, float(unit), float(level))
 
     @property
+    def is_white(self) -> bool:
+        return bool(np.ptp(self.noise) == 0)
+
+    @property
     def finest(self) -> float:
         """The power as second differences along both axes see it."""
         return float(np.average(self.quiet, weights=_FINEST))
@@ -73,7 +78,7 @@ class Colour:
     @property
     def sharing(self) -> float:
         """The noise's variance over what the finest scale shows of it. 1 for white noise."""
-        return float(self.noise.mean()) / self.finest if np.ptp(self.noise) else 1.0
+        return 1.0 if self.is_white else float(self.noise.mean()) / self.finest
 
     def quiet_between(self, low: float, high: float) -> float:
         """Off the axes, where slopes and stripes gather."""
@@ -92,7 +97,7 @@ class Colour:
 
     def tint(self, white: np.ndarray) -> np.ndarray:
         """White noise of variance 1, given this colour within each plane. The finest scale is kept."""
-        if np.ptp(self.noise) == 0:
+        if self.is_white:
             return white
         rows, columns = white.shape[-2:]
         amplitude = np.sqrt(self.at(fft.fftfreq(rows)[:, None], fft.rfftfreq(columns))).astype(np.float32)
@@ -108,7 +113,9 @@ def _powers(image: np.ndarray, most: int) -> np.ndarray:
     count = math.prod(squares.shape[:-2])
     chosen = np.unravel_index(np.linspace(0, count - 1, min(count, most)).astype(int), squares.shape[:-2])
     squares = squares[chosen].astype(float)
-    squares = squares[np.isfinite(squares).all(axis=(1, 2))]
+    # Noise that is mostly cut off at black, or single photons, shows no colour.
+    on_floor = np.mean(squares == squares.min(axis=(1, 2), keepdims=True), axis=(1, 2))
+    squares = squares[np.isfinite(squares).all(axis=(1, 2)) & (on_floor < 0.25)]
     powers = fft.dctn(squares, axes=(1, 2), norm="ortho") ** 2
     least = np.minimum(powers[:, _FINE & _ODD].mean(axis=1), powers[:, _FINE & ~_ODD].mean(axis=1))
     return powers[least > 1e-14 * powers.mean(axis=(1, 2))]
@@ -135,8 +142,6 @@ def _noise_in(quiet: np.ndarray, count: int) -> np.ndarray:
     specimen, shared = _shapes()
     white = np.ones((1, SQUARE, SQUARE))
     level = white[0] * np.average(quiet, weights=_FINEST)
-    if _least_bend(quiet) > SPECIMEN_BEND:
-        return level
     _, plain_misfit = _fit(np.concatenate([white, specimen]), quiet)
     parts, misfit = _fit(np.concatenate([white, specimen, shared]), quiet)
     improvement = plain_misfit - misfit
@@ -144,15 +149,19 @@ def _noise_in(quiet: np.ndarray, count: int) -> np.ndarray:
         return level
     shared = parts[-len(shared) :].sum(axis=0)
     dominance = shared[_MIDDLE].sum() / parts.sum(axis=0)[_MIDDLE].sum()
-    return np.minimum(parts[0] + (1 + (TAILS - 1) * dominance) * shared, np.maximum(quiet, parts[0] + shared))
+    noise = np.minimum(
+        parts[0] + (1 + (TAILS - 1) * dominance) * shared, np.maximum(quiet, parts[0] + shared)
+    )
+    return noise if noise[_MIDDLE].mean() < SLIGHT * level[0, 0] or _least_bend(quiet) < 0 else level
 
 
 def _least_bend(quiet: np.ndarray) -> float:
-    """The upward curvature of the log spectrum, in the band and direction where it is least."""
+    """The upward curvature of the log spectrum, in the band and direction where it is surely least."""
     bands = [(low < _RADIUS) & (high > _RADIUS) & (_FY > 0) & (_FX > 0) for low, high in BANDS]
     sectors = np.digitize(np.degrees(np.arctan2(_FY, _FX)), (30, 60))
     parts = (band & (sectors == sector) for band in bands for sector in range(3))
-    return min(np.polyfit(_RADIUS[part], np.log(quiet[part]), 2)[0] for part in parts)
+    fits = (np.polyfit(_RADIUS[part], np.log(quiet[part]), 2, cov=True) for part in parts)
+    return min(fit[0] + np.sqrt(covariance[0, 0]) for fit, covariance in fits)
 
 
 @cache

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,9 +19,9 @@ class Noise:
     colour: Colour
 
     @classmethod
-    def of(cls, squares: NoiseSample, images: Sequence[np.ndarray]) -> Noise:
+    def of(cls, squares: NoiseSample, colour: Colour) -> Noise:
         floor = floor_of(estimate_camera(squares)[0])
-        return cls(squares.gain(floor), floor, Colour.of(images))
+        return cls(squares.gain(floor), floor, colour)
 
     @property
     def coarse_gain(self) -> float:

@@ -16,14 +16,17 @@ from .colour import Colour
 from .filters import fill_gaps, smooth
 
 LOWEST, HIGHEST, RING = 0.025, 0.38, 1.12  # cycles per pixel, and the step from ring to ring
-# A specimen's own power falls about as frequency to minus this. More would call less of the fall blur.
-SPECIMEN_SLOPE = 2.0
-OWN_BLUR = 1.15
+UNSURE_NOISE = 0.1  # the share by which the noise may be misjudged
+BAND = 1.7  # the fit goes from the finest clear frequency down by this factor
+# A specimen's own power falls about as frequency to minus this: in a plane, and in a volume.
+SPECIMEN_SLOPE, SLOPE_IN_DEPTH = 2.0, 4.0
+# A soft specimen looks just like a sharp one under this much blur, so so much is never undone in full.
+OWN_SIGMA = 1.2
 LEAN = 0.9  # too narrow a PSF costs little, and too wide a one is ruinous
-NARROWEST, WIDEST = 0.9, 4.0
+# Where less than SURE is left, GENTLE is undone if the image is at least as soft as SOFT.
+SURE, GENTLE, SOFT, WIDEST = 0.9, 0.5, 0.9, 4.0
 ELONGATION = 3.0  # of a PSF along z, at most
-BAND = 1.8  # the fit goes from the finest clear frequency down by this factor
-TOO_MUCH_DETAIL = 3.0
+TOO_MUCH_DETAIL = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ class Detail:
             np.bincount(ring, each.ravel(), len(edges) + 1)[1:-1] / np.maximum(counts, 1)
             for each in (radius, power, variance * noise)
         )
-        error = 1.5 * total / np.sqrt(np.maximum(counts, 1)) + 0.1 * noise
+        error = 1.5 * total / np.sqrt(np.maximum(counts, 1)) + UNSURE_NOISE * noise
         clear = np.logical_and.accumulate(total - noise > 2 * error)
         return cls(frequencies[clear], (total - noise)[clear], error[clear])
 
@@ -76,13 +79,13 @@ def _taper(size: int) -> np.ndarray:
     return np.sin(np.pi / 2 * np.minimum(from_edge / (0.2 * size), 1)) ** 2
 
 
-def lateral_sigma(detail: Detail, slope: float = SPECIMEN_SLOPE) -> float:
-    """The Gaussian's σ, in pixels, that explains how the finest detail fades beyond a specimen's `slope`."""
+def lateral_sigma(detail: Detail) -> float:
+    """The Gaussian's σ, in pixels, that explains how the finest detail fades faster than a specimen's."""
     if not detail.frequencies.size:
         return 0.0
     band = detail.frequencies > detail.frequencies[-1] / BAND
     frequencies, power, error = (each[band] for each in vars(detail).values())
-    return _fading(frequencies, power * frequencies**slope, error / power)
+    return _fading(frequencies, power * frequencies**SPECIMEN_SLOPE, error / power)
 
 
 def _fading(frequencies: np.ndarray, power: np.ndarray, relative_error: np.ndarray) -> float:
@@ -110,7 +113,7 @@ def axial_sigma(volumes: Sequence[np.ndarray], step: float, lateral: float) -> f
     clear = np.logical_and.accumulate(
         power > np.maximum(np.mean(abs(spectra[..., corner]) ** 2), 1e-3 * power[0])
     )
-    specimen = np.hypot(middle, frequencies / step) ** -(SPECIMEN_SLOPE + 1)
+    specimen = np.hypot(middle, frequencies / step) ** -SLOPE_IN_DEPTH
     return _fading(frequencies[clear], (power / specimen)[clear], np.zeros(clear.sum()))
 
 
@@ -118,15 +121,20 @@ def estimate_sigma(
     crops: Sequence[np.ndarray], detail: Detail, steps: tuple[float, ...]
 ) -> tuple[float, ...]:
     """Per axis, the σ of the Gaussian blur that it is safe to undo. All are 0 if there is none."""
-    lateral = min(lateral_sigma(detail), WIDEST)
-    lateral = max(lateral**2 - OWN_BLUR**2, 0) ** 0.5
-    if LEAN * lateral < NARROWEST:
+    seen = min(lateral_sigma(detail), WIDEST)
+    if seen < SOFT:
         return (0.0,) * len(steps)
-    sigmas = [lateral / max(steps[-2], 1), lateral]
+    lateral = LEAN * max(seen**2 - OWN_SIGMA**2, 0) ** 0.5
+    share = (lateral if lateral >= SURE else GENTLE) / seen
+    sigmas = [seen / max(steps[-2], 1), seen]
     if len(steps) == 3:
-        axial = min(axial_sigma(crops, steps[0], lateral), ELONGATION * lateral / steps[0])
-        sigmas.insert(0, axial)
-    return tuple(max(round(LEAN * sigma, 2), 0.1) for sigma in sigmas)
+        sigmas.insert(0, min(axial_sigma(crops, steps[0], seen), ELONGATION * seen / steps[0]))
+    return tuple(max(round(share * sigma, 2), 0.1) for sigma in sigmas)
+
+
+def narrowed_sigma(sigma: tuple[float, ...], share: float) -> tuple[float, ...]:
+    """An estimate, if only this `share` of it fits the image."""
+    return tuple(max(round(LEAN * share * each, 2), 0.1) * (share * sigma[-1] >= GENTLE) for each in sigma)
 
 
 def passed_power(psf: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
@@ -139,22 +147,20 @@ def passed_power(psf: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     return np.maximum(*passed) / plane.sum() ** 2
 
 
-def cutoff(psf: np.ndarray) -> float:
+def cutoff(psf: np.ndarray | None) -> float:
     """The frequency from which the PSF passes less than a tenth of the power."""
+    if psf is None:
+        return 0.4
     frequencies = np.linspace(0, 0.5, 101)
     return float(frequencies[np.logical_and.accumulate(passed_power(psf, frequencies) > 0.1)][-1])
 
 
-def excess_detail(detail: Detail, psf: np.ndarray) -> float:
-    """How many times stronger fine detail would be than coarser detail, if `psf` were undone."""
+def is_too_sharp_for(detail: Detail, psf: np.ndarray) -> bool:
+    """Whether undoing `psf` would leave fine detail far stronger than coarser detail."""
     if detail.frequencies.size < 3:
-        return 0.0
+        return False
     passed = np.maximum(passed_power(psf, detail.frequencies), 1e-9)
-    undone = detail.power / passed
-    coarser = np.minimum.accumulate(np.maximum(undone[:-1], undone[1:]))
-    finer = np.minimum(
-        *((detail.power - detail.error) / passed)[
-            np.stack([np.arange(len(undone) - 1), np.arange(1, len(undone))])
-        ]
-    )
-    return float(np.max(finer / coarser))
+    likely, least = detail.power / passed, (detail.power - detail.error) / passed
+    # Two rings must agree: a regular pattern makes a peak or a dip in one.
+    coarser = np.minimum.accumulate(np.maximum(likely[:-1], likely[1:]))
+    return bool(np.any(np.minimum(least[:-1], least[1:]) > TOO_MUCH_DETAIL * coarser))

@@ -1,0 +1,47 @@
+"""Where the search for λ runs up against its ceiling, find out whether the PSF is to blame."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+
+import numpy as np
+from scipy import ndimage
+
+from ..results import Progress
+from ..tuning import risk
+from .blur_estimates import with_psf
+from .search import RiskSearch
+
+# Each width, as a share of the PSF's, is tried at this multiple of the first λ.
+RIVALS = {0.72: 1.5, 0.52: 1.0, 0.37: 1.0, 0.26: 1.0}
+# Sparse, bright detail wants a large λ under the right PSF too. So that gets one, far beyond the ceiling.
+GENEROUS = 16
+CLEARLY_BETTER = 0.006  # of the noise's variance
+
+
+def fitting_share(search: RiskSearch) -> Generator[Progress | None, None, float]:
+    """The share of its width at which the PSF explains the sample best. 1 unless less is clearly better."""
+    channel, first = search.channel, search.trials[0].lam
+    if channel.blur.psf is None or (lam := risk.best_lam(search.trials)) < 0.7 * risk.CEILING * first:
+        return 1.0
+
+    def score(psf: np.ndarray, lam: float) -> Generator[Progress | None, None, float]:
+        rival = RiskSearch(search.job, search.sample, with_psf(channel, psf, search.job.layout), None, False)
+        yield from rival.attempt(lam)
+        return rival.plain_score(lam)
+
+    best, lowest = 1.0, search.plain_score(lam)
+    for share, multiple in RIVALS.items():
+        rival = yield from score(narrowed(channel.blur.psf, share), multiple * first)
+        if best == 1 and rival < lowest - CLEARLY_BETTER:
+            lowest = min(lowest, (yield from score(channel.blur.psf, GENEROUS * first)))
+        if rival >= lowest - CLEARLY_BETTER:
+            break
+        best, lowest = share, rival
+    return best
+
+
+def narrowed(psf: np.ndarray, share: float) -> np.ndarray:
+    middle = np.array(psf.shape) // 2
+    shrunk = ndimage.affine_transform(psf, np.full(psf.ndim, 1 / share), middle - middle / share, order=1)
+    return shrunk / shrunk.sum()
