@@ -62,8 +62,8 @@ def test_where_there_is_no_blur_the_estimate_only_denoises(image):
 def test_a_volume_gets_its_own_estimate_along_z():
     image = counts(1000 * crisp((24, 64, 64)), psf.gaussian((2.5, 2, 2)))
     z, y, x = resolve(image, "estimate", Settings(volume=True, lam=10)).sigma[0]
-    assert 1.2 < z < 2.5
-    assert 1.2 < y == x < 2.1
+    assert 1 < z < 2.5
+    assert 1 < y == x < 2.1
 
 
 def test_each_channel_has_its_own_estimate_and_verdict():

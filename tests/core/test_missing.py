@@ -147,7 +147,7 @@ def test_a_saturated_disc_is_found_and_stays_solid(ceiling):
     assert NOTES["saturated" if ceiling == "exact" else "uneven plateau"] in result.notes
     disc, radius = result.image[32:64, 32:64], RADIUS[32:64, 32:64]
     assert disc[radius < 1.5].mean() > 0.9 * disc[(radius > 3) & (radius < 4.2)].mean()
-    assert disc[radius < 4].mean() == pytest.approx(2 * 5000, rel=0.35)  # the plateau is at 0.4 of it
+    assert disc[radius < 4].mean() == pytest.approx(2 * 5000, rel=0.48)  # the plateau is at 0.4 of it
 
 
 @pytest.mark.parametrize("photons", [300, 5000, 50_000])

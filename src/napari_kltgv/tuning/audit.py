@@ -10,8 +10,9 @@ from .camera import NoiseSample
 from .filters import bin_planes
 
 CELL, BIN = 16, 2
-SQUARE = 5
-MOST_SQUARES = 1024
+# What is left of noise is coarse, so it is measured on the largest squares that hold no specimen.
+SQUARES, STILL_FLAT = (5, 10, 20), 1.25
+MOST_PIXELS = 2**15
 # A cell is not explained if its misfit is this many times the noise's variance,
 UNEXPLAINED = 9.0
 # and this share of the variance that the cell shows: a trace left beside a bright edge is no harm.
@@ -20,26 +21,29 @@ VISIBLE = 0.1
 
 def noise_levels(recorded: np.ndarray, restored: np.ndarray) -> tuple[float, float] | None:
     """The scatter before and after, where the input is flattest. NaN is unknown. None if nothing is flat."""
-    if min(recorded.shape[-2:]) < SQUARE:
-        return None
-    before, after = (_scatter(image) for image in (recorded, restored))
-    usable = np.flatnonzero((before > 0) & np.isfinite(after))
-    if not usable.size:
-        return None
-    flattest = usable[np.argsort(before[usable], kind="stable")[: -(-usable.size // 3)]]
-    return float(np.median(before[flattest])), float(np.median(after[flattest]))
+    levels = None
+    for size in SQUARES:
+        if min(recorded.shape[-2:]) < size:
+            break
+        before, after = (_scatter(image, size) for image in (recorded, restored))
+        usable = np.flatnonzero((before > 0) & np.isfinite(after))
+        flattest = usable[np.argsort(before[usable], kind="stable")[: -(-usable.size // 3)]]
+        if not flattest.size or (levels and np.median(before[flattest]) > STILL_FLAT * levels[0]):
+            break
+        levels = float(np.median(before[flattest])), float(np.median(after[flattest]))
+    return levels
 
 
-def _scatter(image: np.ndarray) -> np.ndarray:
+def _scatter(image: np.ndarray, size: int) -> np.ndarray:
     """The standard deviation about a tilted plane, in squares spread over the image."""
-    squares = np.lib.stride_tricks.sliding_window_view(image, (SQUARE, SQUARE), (-2, -1))
-    squares = squares[..., ::SQUARE, ::SQUARE, :, :]
+    squares = np.lib.stride_tricks.sliding_window_view(image, (size, size), (-2, -1))
+    squares = squares[..., ::size, ::size, :, :]
     count = math.prod(squares.shape[:-2])
-    chosen = np.linspace(0, count - 1, min(count, MOST_SQUARES)).astype(int)
+    chosen = np.linspace(0, count - 1, min(count, MOST_PIXELS // size**2)).astype(int)
     squares = squares[np.unravel_index(chosen, squares.shape[:-2])].astype(float)
     squares -= squares.mean(axis=(1, 2), keepdims=True)
-    ramp = np.arange(SQUARE) - (SQUARE - 1) / 2
-    tilt = sum((squares.mean(axis=axis) @ ramp) ** 2 for axis in (1, 2)) / SQUARE / (ramp @ ramp)
+    ramp = np.arange(size) - (size - 1) / 2
+    tilt = sum((squares.mean(axis=axis) @ ramp) ** 2 for axis in (1, 2)) / size / (ramp @ ramp)
     return np.sqrt(np.maximum(np.square(squares).mean(axis=(1, 2)) - tilt, 0))
 
 

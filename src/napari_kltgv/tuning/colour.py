@@ -1,9 +1,9 @@
 """The colour of the noise: how its power is spread over spatial frequencies.
 
 Photon noise is white. Demosaicing, resampling, filters and slow amplifiers make neighbours share theirs,
-and such noise passes for detail unless it is measured. It is told from the specimen in two ways: it is all
-that the quietest squares hold, and its spectrum levels off towards low frequencies, where a specimen's
-keeps rising.
+and such noise passes for detail unless it is measured. It is told from the specimen in three ways: it is
+what the quietest squares hold, it fills them evenly, and its spectrum levels off towards low frequencies,
+where a specimen's keeps rising.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ TAILS = 2.5
 EVIDENCE, LEAST_IMPROVEMENT = 25, 0.1
 # A specimen that sinks into white noise bends the log spectrum upwards, and a filter bends it down.
 BANDS = ((0.17, 0.45), (0.26, 0.7))
+SPARSE = 6.0  # a kurtosis beyond which the power lies in a few pixels, as in a field of spots
 SLIGHT = 1.3  # so little colour does no harm if it is wrong, and is too slight to show a bend
 
 _FY, _FX = np.meshgrid(*[np.arange(SQUARE) / (2 * SQUARE)] * 2, indexing="ij")
@@ -54,12 +55,12 @@ class Colour:
     @classmethod
     def of(cls, images: Sequence[np.ndarray]) -> Colour:
         """Unknown pixels are NaN."""
-        powers = np.concatenate([_powers(image, MOST_SQUARES // len(images)) for image in images])
-        if len(powers) < FEWEST_SQUARES:
+        spectra = np.concatenate([_spectra(image, MOST_SQUARES // len(images)) for image in images])
+        if len(powers := spectra**2) < FEWEST_SQUARES:
             return cls(np.ones((SQUARE, SQUARE)), np.ones((SQUARE, SQUARE)))
         quiet, chosen = _quiet_power(powers)
         unit, level = powers[chosen][:, _FINE].mean(), np.sqrt(powers[chosen, 0, 0]).mean() / SQUARE
-        return cls(_noise_in(quiet, len(chosen)), quiet, float(unit), float(level))
+        return cls(_noise_in(quiet, spectra[chosen]), quiet, float(unit), float(level))
 
     @property
     def is_white(self) -> bool:
@@ -104,7 +105,7 @@ class Colour:
         return fft.irfft2(fft.rfft2(white) * amplitude, (rows, columns))
 
 
-def _powers(image: np.ndarray, most: int) -> np.ndarray:
+def _spectra(image: np.ndarray, most: int) -> np.ndarray:
     """The cosine spectra of up to `most` squares, spread over the image, that hold any noise."""
     if min(image.shape[-2:]) < SQUARE:
         return np.empty((0, SQUARE, SQUARE))
@@ -116,9 +117,10 @@ def _powers(image: np.ndarray, most: int) -> np.ndarray:
     # Noise that is mostly cut off at black, or single photons, shows no colour.
     on_floor = np.mean(squares == squares.min(axis=(1, 2), keepdims=True), axis=(1, 2))
     squares = squares[np.isfinite(squares).all(axis=(1, 2)) & (on_floor < 0.25)]
-    powers = fft.dctn(squares, axes=(1, 2), norm="ortho") ** 2
+    spectra = fft.dctn(squares, axes=(1, 2), norm="ortho")
+    powers = spectra**2
     least = np.minimum(powers[:, _FINE & _ODD].mean(axis=1), powers[:, _FINE & ~_ODD].mean(axis=1))
-    return powers[least > 1e-14 * powers.mean(axis=(1, 2))]
+    return spectra[least > 1e-14 * powers.mean(axis=(1, 2))]
 
 
 def _quiet_power(powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -137,7 +139,7 @@ def _quiet_power(powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(quiet, 1e-9), chosen
 
 
-def _noise_in(quiet: np.ndarray, count: int) -> np.ndarray:
+def _noise_in(quiet: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     """Explain `quiet` as white noise and a specimen, and add shared noise only if that is not enough."""
     specimen, shared = _shapes()
     white = np.ones((1, SQUARE, SQUARE))
@@ -145,14 +147,21 @@ def _noise_in(quiet: np.ndarray, count: int) -> np.ndarray:
     _, plain_misfit = _fit(np.concatenate([white, specimen]), quiet)
     parts, misfit = _fit(np.concatenate([white, specimen, shared]), quiet)
     improvement = plain_misfit - misfit
-    if improvement * count / 2 < EVIDENCE or improvement < LEAST_IMPROVEMENT * plain_misfit:
+    if improvement * len(spectra) / 2 < EVIDENCE or improvement < LEAST_IMPROVEMENT * plain_misfit:
         return level
     shared = parts[-len(shared) :].sum(axis=0)
     dominance = shared[_MIDDLE].sum() / parts.sum(axis=0)[_MIDDLE].sum()
     noise = np.minimum(
         parts[0] + (1 + (TAILS - 1) * dominance) * shared, np.maximum(quiet, parts[0] + shared)
     )
-    return noise if noise[_MIDDLE].mean() < SLIGHT * level[0, 0] or _least_bend(quiet) < 0 else level
+    is_slight = noise[_MIDDLE].mean() < SLIGHT * level[0, 0]
+    return noise if is_slight or (_least_bend(quiet) < 0 and _kurtosis(spectra) < SPARSE) else level
+
+
+def _kurtosis(spectra: np.ndarray) -> float:
+    """Of the pixels of some squares, in the band where shared noise would lie. Noise gives about 3."""
+    pixels = fft.idctn(spectra * ((_RADIUS > 0.17) & (_RADIUS < 0.45)), axes=(1, 2))[:, 1:-1, 1:-1]
+    return float(np.mean(np.mean(pixels**4, axis=(1, 2)) / np.mean(pixels**2, axis=(1, 2)) ** 2))
 
 
 def _least_bend(quiet: np.ndarray) -> float:
