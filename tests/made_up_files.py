@@ -68,6 +68,26 @@ def metaseries(path, image, planes):
             tiff.write(pixels, description=text, software="MetaSeries", metadata=None)
 
 
+def stk(path, image, z_distance, stage):
+    """A MetaMorph stack with 0.2 µm pixels. `z_distance` and `stage` are in hundredths of a micrometre."""
+    count, height, width = image.shape
+    values = 8 + image.nbytes
+    records = [
+        struct.pack("<2II3sx", 2, 10, 3, b"um\0"),
+        struct.pack("<8I", 3, 1, 4, values, 5, values, 6, values + 8),
+        struct.pack("<iI4I", z_distance, 100, 2455261, 0, 2455261, 0) * count,
+        struct.pack("<2I", 525, 1) * count,
+        struct.pack("<H", 28) + struct.pack("<iIiI", stage[0], 100, stage[1], 100) * count + bytes(2),
+    ]
+    starts = values + np.cumsum([len(each) for each in records])
+    tags = [(256, 4, 1, width), (257, 4, 1, height), (258, 3, 1, 16), (259, 3, 1, 1), (262, 3, 1, 1)]
+    tags += [(273, 4, 1, 8), (278, 4, 1, height), (279, 4, 1, image[0].nbytes), (33628, 4, 4, starts[0])]
+    tags += [(33629, 5, count, starts[1]), (33630, 5, count, starts[2]), (33631, 4, count, starts[3])]
+    page = struct.pack("<H", len(tags)) + b"".join(struct.pack("<HHII", *tag) for tag in tags) + bytes(4)
+    path.write_bytes(struct.pack("<2sHI", b"II", 42, starts[4]) + image.tobytes() + b"".join(records) + page)
+    return path
+
+
 def lif_image(name, dimensions, luts=("Green",), extra=""):
     """An element and its pixels. `dimensions` are (id, count, length, unit), from the fastest."""
     stride, described = 1, ""

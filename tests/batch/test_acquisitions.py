@@ -15,6 +15,7 @@ from napari_kltgv import InputError, Settings
 from napari_kltgv.batch import restore_array
 from napari_kltgv.cli import main
 from napari_kltgv.files import Provenance, Scene, load_settings, open_scenes, read_provenance, write_image
+from napari_kltgv.files.zarr_versions import FORMAT_2
 
 
 @pytest.mark.parametrize("companion", [False, True])
@@ -89,11 +90,11 @@ def plate(tmp_path):
     steps = [{"type": "scale", "scale": [1, 0.1, 0.1]}, {"type": "translation", "translation": [0, 1e3, 2e3]}]
     shown = [{"label": "DAPI", "color": "0000FF"}, {"label": "GFP", "color": "00FF00"}]
     multiscale = {"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": steps}]}
-    root = zarr.create_group(tmp_path / "plate.ome.zarr", zarr_format=2)
+    root = zarr.open_group(str(tmp_path / "plate.ome.zarr"), mode="w", **FORMAT_2)
     for well in ("B/3", "C/10"):
         field = root.require_group(f"{well}/0")
         field.attrs.update(omero={"channels": shown}, multiscales=[multiscale])
-        field.create_array("0", data=noise(2, 16, 16))
+        zarr.array(noise(2, 16, 16), store=str(tmp_path / f"plate.ome.zarr/{well}/0/0"), **FORMAT_2)
     return tmp_path / "plate.ome.zarr"
 
 
@@ -250,3 +251,11 @@ def test_where_there_is_no_model_the_psf_is_estimated(command, mode):
     other, confocal = read_provenance(Path("b.ome.tif")).psf
     assert (other.kind, confocal.optics.modality) == ("estimate", "confocal")
     assert mode in tifffile.tiffcomment("b.ome.tif")
+
+
+def test_a_placeholder_for_the_pixel_size_makes_no_psf_until_it_is_confirmed(command):
+    ome_with_optics(Path("a.ome.tif"), noise(2, 24, 24), pixel=1)
+    for confirmed, kind in [([], "estimate"), (["--spacing", "1"], "optics")]:
+        status, text = command("a.ome.tif", "-o", f"{kind}.ome.tif", "--emission-nm", "520", *confirmed)
+        assert (status, "exactly 1 µm" in text) == (0, not confirmed)
+        assert read_provenance(Path(f"{kind}.ome.tif")).psf[0].kind == kind

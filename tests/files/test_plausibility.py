@@ -67,5 +67,5 @@ def test_names_of_transmitted_light_are_told_from_those_of_dyes():
 
 
 def test_wells_are_told_from_other_labels():
-    labels = ["B3-Site_0", "E07 : Site 1", "P24", "P1", "Pos0", "A549 cells", None]
+    labels = ["B3-Site_0", "E07 : Site 1", "P24 : Site 9", "P12", "Pos0", "A549 cells", None]
     assert list(map(well_in, labels)) == ["B3", "E07", "P24", "", "", "", ""]

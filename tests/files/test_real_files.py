@@ -115,7 +115,7 @@ RECORDED = {
         "colours": ("#FF0000",),
     },
     "acquisitions/nd2_spinning_disk.nd2": {"excitation_nm": (None, 488), "transmitted": (True, False)},
-    "acquisitions/metamorph_stk.tif": {"spacing": (0.645, 0.645), "na": 0.45, "well": "P24"},
+    "acquisitions/metamorph_stk.tif": {"spacing": (0.645, 0.645), "emission_nm": (675,), "well": "P24"},
     "acquisitions/imagexpress.tif": {"spacing": (1.3668, 1.3668), "na": 0.75, "emission_nm": (536,)},
     "acquisitions/imagej_stale_count.tif": {"axes": "YX"},
     "acquisitions/leica_wavelength_sweep.lif": {"emission_nm": tuple(range(550, 741, 10))},

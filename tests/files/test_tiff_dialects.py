@@ -3,10 +3,14 @@ import pickle
 import numpy as np
 import pytest
 import tifffile
-from made_up_files import edit_header, metaseries, micromanager, noise, ome_set, uuid
+from made_up_files import edit_header, metaseries, micromanager, noise, ome_set, stk, uuid
 
 from napari_kltgv import InputError
 from napari_kltgv.files import Scene, open_scenes, write_image
+from napari_kltgv.files.header import Series
+from napari_kltgv.files.lazy import LazyImage
+from napari_kltgv.files.readers import lsm
+from napari_kltgv.files.splitting import scenes_of
 
 
 def assert_pixels(scene, image):
@@ -147,6 +151,48 @@ def test_metamorphs_planes_tell_their_axis(tmp_path, varying, expected):
     (scene,) = open_scenes(tmp_path / "a.tif")
     assert {name: getattr(scene, name) for name in expected} == expected
     assert_pixels(scene, image)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_metamorph_stack_in_either_direction(tmp_path, sign):
+    (scene,) = open_scenes(stk(tmp_path / "a.stk", image := noise(4, 8, 9), sign * 25, (sign * 123456, 789)))
+    assert (scene.axes, scene.emission_nm, scene.notes) == ("ZYX", (525,), ())
+    assert (*scene.spacing, *scene.position) == pytest.approx((0.25, 0.2, 0.2, 7.89, sign * 1234.56))
+    assert_pixels(scene, image)
+
+
+def test_fluoview(tmp_path):
+    header = np.zeros((), tifffile.TIFF.MM_HEADER)
+    axes = [("X", 9, 0, 0.2, "um"), ("Y", 8, 0, 0.2, "um"), ("Z", 5, 0, -0.5, "um"), *[("", 1, 0, 0, "")] * 7]
+    header["Dimensions"] = axes
+    tags = [(34361, "B", header.nbytes, header.tobytes(), True), (34362, "d", 8, [0] * 8, True)]
+    tifffile.imwrite(tmp_path / "a.tif", noise(5, 8, 9), extratags=tags, metadata=None)
+    (scene,) = open_scenes(tmp_path / "a.tif")
+    assert (scene.axes, scene.spacing) == ("ZYX", (0.5, 0.2, 0.2))
+
+
+def test_each_track_of_an_lsm_510_has_its_own_optics():
+    def track(laser, *detectors, acquire=1):
+        listed = [
+            {"Acquire": 1, "ChannelName": name, "FilterName": band, "PinholeDiameter": 95}
+            for name, band in detectors
+        ]
+        optics = {"IlluminationChannels": [{"Wavelength": laser}], "BeamSplitters": [{"Filter": "HFT 488"}]}
+        return {"Acquire": acquire, "DetectionChannels": listed, **optics}
+
+    tracks = [track(405, ("Ch1", "BP 420-480"), acquire=0), track(488, ("ChD", ""), ("Ch2", "BP 505-535"))]
+    stated = {
+        "DimensionChannels": 3,
+        "ChannelColors": {"ColorNames": ["Ch2-T2", "ChD-T2", "Ch3-T3"]},
+        "ScanInformation": {
+            "Objective": "Plan-Apochromat 63x/1.4 Oil DIC",
+            "Tracks": [*tracks, track(543, ("Ch3", "BP 560-620"))],
+        },
+    }
+    lsm.describe(series := Series(LazyImage(None, (3, 8, 9), np.uint8, "a.lsm"), "CYX"), stated)
+    (scene,) = scenes_of(series)
+    assert (scene.emission_nm, scene.excitation_nm) == ((520, None, 590), (488, None, 543))
+    assert (scene.pinhole_au, scene.transmitted) == ((1, None, 0.88), (False, True, False))
 
 
 def test_a_stopped_micromanager_run_gives_what_was_taken(tmp_path):

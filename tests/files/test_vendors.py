@@ -1,11 +1,13 @@
 import imagecodecs
 import numpy as np
 import pytest
+import tifffile
 import zarr
-from made_up_files import czi, deltavision, lif, lif_image, noise
+from made_up_files import czi, deltavision, lif, lif_image, noise, ome_with_optics
 
 from napari_kltgv import InputError
 from napari_kltgv.files import open_scenes
+from napari_kltgv.files.zarr_versions import FORMAT_2
 
 XY = [(1, 32, 3.1e-6, "m"), (2, 32, 3.1e-6, "m")]
 PLANE = {"X": (0, 9), "Y": (0, 8)}
@@ -186,6 +188,20 @@ def test_a_later_ome_zarr_is_read_rightly_or_not_at_all(tmp_path, version):
     else:
         (scene,) = open_scenes(tmp_path / "a.zarr")
         assert (scene.axes, scene.spacing, scene.position) == ("CYX", (0.1, 0.1), (5, 6))
+
+
+def test_a_bioformats2raw_collection_keeps_its_optics_and_survives_a_bad_image(tmp_path):
+    described = ome_with_optics(tmp_path / "a.ome.tif", noise(2, 8, 9), EmissionWavelength=[460, 520])
+    (tmp_path / "a.zarr/OME").mkdir(parents=True)
+    (tmp_path / "a.zarr/OME/METADATA.ome.xml").write_text(tifffile.tiffcomment(described), encoding="utf-8")
+    root = zarr.open_group(str(tmp_path / "a.zarr"), mode="a", **FORMAT_2)
+    for name in "01":
+        multiscale = {"version": "0.3", "axes": ["c", "y", "x"], "datasets": [{"path": "0"}]}
+        root.create_group(name).attrs["multiscales"] = [multiscale]
+    zarr.array(noise(2, 8, 9), store=str(tmp_path / "a.zarr/0/0"), **FORMAT_2)
+    (scene,) = open_scenes(tmp_path / "a.zarr")
+    assert (scene.na, scene.emission_nm, scene.spacing) == (1.2, (460, 520), (0.1, 0.1))
+    assert scene.notes[0].startswith("a.zarr/1 is cut off")
 
 
 @pytest.mark.parametrize(("name", "maker"), [("a.ims", "Imaris"), ("a.OIR", "Olympus"), ("a.xyz", "")])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .header import Channel, Header
-from .scene import MODELLED
+from .scene import MODELLED, PLACEHOLDER_PIXEL
 from .units import finite, positive
 from .vocabulary import INFRARED_NM, names_transmitted_light
 
@@ -22,6 +22,7 @@ _RANGES = {
     "excitation_nm": ("an excitation at {:.4g} nm", 200, 2500),
     "pinhole_au": ("a pinhole of {:.4g} Airy units", 0.05, 20),
 }
+_FURTHEST_STAGE_UM = 1e7
 _FIELDS = {"name": "channel_names", "modality": "modalities", "colour": "colours"}
 _BUILT_ON = {"Airyscan": "confocal"}
 
@@ -29,13 +30,12 @@ _BUILT_ON = {"Airyscan": "confocal"}
 def believed(header: Header, sizes: dict[str, int]) -> dict[str, Any]:
     """The fields of a `Scene` whose axes have these `sizes`."""
     notes, sources = list(header.notes), dict(header.sources)
-    z, y, x = (finite(header.position.get(letter)) for letter in "ZYX")
     facts = {
         "name": header.name,
         "well": header.well,
         "spacing": _spacing(header, "Z" in sizes, notes),
         "time_step": _time_step(header, sizes.get("T", 1), notes, sources),
-        "position": None if y is None or x is None or not (x or y or z) else (z, y, x)[z is None :],
+        "position": _position(header, notes),
         **_objective(header, notes),
         **_channels(header, sizes.get("C", 1), notes, sources),
     }
@@ -57,14 +57,27 @@ def _spacing(header: Header, has_depth: bool, notes: list[str]) -> tuple[float, 
     if not (y and x):
         return None
     if y == x == 1:
-        notes.append(
-            "The file gives a pixel size of exactly 1 µm, as programs do when they do not know it. "
-            + ("If that is wrong, set `spacing`." if header.one_micron_is_real else "It is left out.")
-        )
         if not header.one_micron_is_real:
+            notes.append(
+                f"{PLACEHOLDER_PIXEL} It is left out, so no PSF is modelled until you set `spacing`."
+            )
             return None
+        notes.append(f"{PLACEHOLDER_PIXEL} If that is wrong, set `spacing`.")
     z = _within("depth", header.steps.get("Z"), notes) if has_depth else None
     return (z, y, x) if z else (y, x)
+
+
+def _position(header: Header, notes: list[str]) -> tuple[float, ...] | None:
+    z, y, x = (finite(header.position.get(letter)) for letter in "ZYX")
+    if y is None or x is None or not (x or y or z):
+        return None
+    position = (y, x) if z is None else (z, y, x)
+    if (furthest := max(position, key=abs)) and abs(furthest) > _FURTHEST_STAGE_UM:
+        notes.append(
+            f"The file gives a stage position of {furthest:.4g} µm, which is implausible and is left out."
+        )
+        return None
+    return position
 
 
 def _time_step(header: Header, frames: int, notes: list[str], sources: dict[str, str]) -> float | None:

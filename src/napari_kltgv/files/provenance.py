@@ -19,6 +19,7 @@ from ..settings import Settings
 from . import ome_xml
 from .lazy import explaining
 from .migrations import migrated_record
+from .patterns import is_pattern
 from .reading import reader_name
 from .settings_values import array_files, check_version, plain_settings, recipes_in, settings_from
 from .stored_arrays import embed_array
@@ -143,11 +144,13 @@ def read_provenance(path: str | os.PathLike[str], to_repeat: bool = False) -> Pr
 
 def read_record(path: Path) -> dict[str, Any] | None:
     with explaining(path.name):
+        if is_pattern(path) or path.suffix.lower() == ".ome":
+            return None
         if reader_name(path) == "ngff":
             from .zarr_versions import open_zarr
 
             return open_zarr(path).attrs.get(ZARR_KEY)
-        text = _tiff_text(path) if path.suffix.lower() in (".tif", ".tiff") and path.exists() else None
+        text = _tiff_text(path) if reader_name(path) == "tiff" else None
         return json.loads(text) if text else None
 
 

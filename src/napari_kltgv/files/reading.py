@@ -14,7 +14,7 @@ from typing import Any
 from ..errors import InputError
 from . import patterns
 from .header import Series, Skipped
-from .lazy import explaining
+from .lazy import Calibrated, explaining
 from .scene import PER_CHANNEL, Scene
 from .splitting import scenes_of
 
@@ -146,7 +146,7 @@ def scene_behind(path: str | os.PathLike[str] | None, shape: tuple[int, ...], na
         scenes = open_scenes(path) if path else []
     except (InputError, OSError):
         return None
-    for scene in sorted(scenes, key=lambda scene: not (scene.name and scene.name in name)):
+    for scene in sorted(map(_as_stored, scenes), key=lambda scene: not (scene.name and scene.name in name)):
         squeezed = scene.at(**{axis: 0 for axis, size in scene.sizes.items() if size == 1 and axis in "TCZ"})
         for whole in (scene, squeezed):
             if whole.data.shape == tuple(shape):
@@ -155,6 +155,14 @@ def scene_behind(path: str | os.PathLike[str] | None, shape: tuple[int, ...], na
             if "C" in whole.axes and whole.at(C=0).data.shape == tuple(shape):
                 return _channel(whole, name)
     return None
+
+
+def _as_stored(scene: Scene) -> Scene:
+    """Other readers show ImageJ's stored numbers."""
+    if not isinstance(read := scene.data.read, Calibrated):
+        return scene
+    note = f"The layer may show stored numbers: value = {read.offset:.9g} + {read.step:.9g} × stored."
+    return replace(scene, notes=tuple(note if each == read.note else each for each in scene.notes))
 
 
 def _channel(scene: Scene, layer_name: str) -> Scene:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 UNNAMED_AXES = "The file does not say whether its axes are depth, time or channel."
+PLACEHOLDER_PIXEL = "The file gives a pixel size of exactly 1 µm, as programs do when they do not know it."
 MODELLED = ("widefield", "confocal", "two-photon")
 PER_CHANNEL = (
     "channel_names",

@@ -108,6 +108,6 @@ def colour_in(text: Any) -> str | None:
 
 
 def well_in(label: Any) -> str:
-    """The well in a position's label, such as "B3-Site_0" or "E07 : Site 1". "P1" is only a position."""
-    found = re.match(r"(?!P\d\b)([A-P]\d{1,2})(?![^\W_])", str(label or "").strip())
+    """The well in a position's label, such as "B3-Site_0" or "E07 : Site 1". "P12" alone is a position."""
+    found = re.match(r"(?!P\d+$)([A-P]\d{1,2})(?![^\W_])", str(label or "").strip())
     return found[1] if found else ""

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from ..errors import InputError
 from ..results import Progress
@@ -115,6 +114,8 @@ def _data_and_model(
     model = fill_gaps(model, np.isfinite(model) if border is None else np.isfinite(model) & ~border)
     if (psf := channel.blur.psf) is not None:
         mode: Any = "wrap" if job.settings.boundary == "periodic" else "edge"
+        from scipy import signal  # it takes as long to load as all else that the command needs
+
         model = signal.fftconvolve(
             np.pad(model, [(size // 2,) * 2 for size in psf.shape], mode), psf, "valid"
         )

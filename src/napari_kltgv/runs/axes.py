@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..files import Scene
-from ..files.scene import PER_CHANNEL, name_axes
+from ..files.scene import PER_CHANNEL, PLACEHOLDER_PIXEL, name_axes
 from ..files.units import micrometres, seconds
 from ..settings import Settings
 
@@ -113,7 +113,8 @@ def reconciled(scene: Scene, settings: Settings, section: str | None = None) -> 
         )
     steps |= given
     spacing = settings.spacing if len(given) == 3 else _spacing(steps, [*map(in_scene.get, "ZYX")])
-    scene = replace(scene, spacing=_spacing(steps, _present(scene.axes)), notes=(*scene.notes, *notes))
+    said = [note for note in scene.notes if not (given and note.startswith(PLACEHOLDER_PIXEL))]
+    scene = replace(scene, spacing=_spacing(steps, _present(scene.axes)), notes=(*said, *notes))
     return scene, settings.with_changes(axes=axes, spacing=spacing)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import Scene
-from ..files.scene import MODELLED
+from ..files.scene import MODELLED, PLACEHOLDER_PIXEL
 from ..psf import OPTICS_OPTIONS, Optics, Recipe
 
 _FWHM_PER_SIGMA = 2.3548
@@ -30,7 +30,9 @@ def recipes_from(
         for number in range(channels)
     )
     kinds = {recipe.kind for recipe in recipes}
-    if changes and kinds - {"unchanged"} == {"estimate"}:
+    # Release 0.1 ran on a placeholder for the pixel size, so its commands must not fail for the lack of one.
+    is_excused = not scene.spacing and any(note.startswith(PLACEHOLDER_PIXEL) for note in scene.notes)
+    if changes and kinds - {"unchanged"} == {"estimate"} and not is_excused:
         needs = {"na": "NA", "spacing": "pixel size", "emission_nm": "emission wavelength"}
         lacking = " and ".join(
             f"the {word} (`{key}`)"

@@ -41,7 +41,7 @@ def is_stale(tiff: Any, declared: int) -> bool:
     end = page.dataoffsets[-1] + page.databytecounts[-1]
     if pages == 1 and page.offset < end < tiff.filehandle.size - 1024:
         raise cut_off(tiff.filename)
-    return declared != pages * page.samplesperpixel
+    return declared not in (pages, pages * page.samplesperpixel)
 
 
 def describe(found: Series, stated: dict[str, Any], page: Any, stale: bool) -> None:

@@ -87,20 +87,22 @@ def _metaseries_planes(tiff: Any) -> list[dict[str, Any]]:
 
 def _stk_planes(tags: dict[str, Any]) -> list[dict[str, Any]]:
     """The tags under the names that MetaSeries gives them."""
-    common = {each["name"]: each["value"] for each in tags.get("PlaneProperty", ())} | {
+    # Older versions of tifffile give only the place of these properties.
+    listed = tags["PlaneProperty"] if isinstance(tags.get("PlaneProperty"), list) else []
+    common = {each["name"]: each["value"] for each in listed} | {
         "spatial-calibration-state": tags.get("SpatialCalibration", True),
         "spatial-calibration-x": tags.get("XCalibration"),
         "spatial-calibration-y": tags.get("YCalibration"),
         "spatial-calibration-units": tags.get("CalibrationUnits"),
         "wavelength": tags.get("wavelength"),
     }
-    stage = np.reshape(tags.get("StagePosition", ()), (-1, 2))
+    stage = _signed(tags["StagePosition"], 1e6) if np.ndim(tags.get("StagePosition", 0)) else np.empty((0, 2))
     columns = {
         "stage-position-x": stage[:, 0],
         "stage-position-y": stage[:, 1],
         "stage-label": tags.get("StageLabel"),
-        "z-position": tags.get("AbsoluteZ"),
-        "z-distance": np.abs(tags.get("ZDistance", ())),
+        "z-position": _signed(tags.get("AbsoluteZ"), 1e5),
+        "z-distance": np.abs(_signed(tags.get("ZDistance"), 1e3)),
         "wavelength": tags.get("Wavelengths") if np.any(tags.get("Wavelengths")) else None,
         "acquisition-time-local": tags.get("DatetimeCreated"),
     }
@@ -108,3 +110,11 @@ def _stk_planes(tags: dict[str, Any]) -> list[dict[str, Any]]:
         common | {key: each[number] for key, each in columns.items() if np.ndim(each) and number < len(each)}
         for number in range(min(tags["NumberPlanes"], _MOST_PLANES_READ))
     ]
+
+
+def _signed(fractions: Any, most: float) -> np.ndarray:
+    """tifffile takes each numerator for unsigned, which turns -1/100 into 2**32 / 100 - 0.01."""
+    values = np.array(fractions, float)
+    denominators = 10 ** np.rint(np.log10(2**32 / np.maximum(values, most)))
+    is_wrapped = (values > most) & (values * denominators < 2**32) & (values * denominators > 0.9 * 2**32)
+    return np.where(is_wrapped, values - 2**32 / denominators, values)

@@ -17,6 +17,7 @@ from ..header import Channel, Header, Series, Skipped
 from ..lazy import LazyImage, explaining
 from ..limits import check_piece
 from ..optics_record import apply_record
+from ..reading import is_zarr
 from ..units import coordinate, micrometres, seconds
 from ..vocabulary import colour_in
 from ..zarr_versions import open_zarr
@@ -94,7 +95,7 @@ def _series(group: zarr.Group, path: Path, header: Header) -> Series:
         header.position[letter] = coordinate(start, unit) or header.position.get(letter) or 0.0
     header.name = group.path or str(multiscale.get("name") or "").strip("/")
     well = re.search(r"(?:^|/)([A-Z]{1,2})/(\d+)/[^/]+$", (path / group.path).as_posix())
-    header.well = well[1] + well[2] if well else header.well
+    header.well = well[1] + well[2] if well and is_zarr((path / group.path).parent) else header.well
     with header.optional("its channels"):
         _read_channels(metadata.get("omero", {}).get("channels", ()), header)
         if record := group.attrs.get(OPTICS_KEY):

@@ -14,17 +14,17 @@ import numpy as np
 
 from .. import vocabulary
 from ..header import Channel, Header, Series
-from ..lazy import Box, Frames, Handle, LazyImage
+from ..lazy import Box, Frames, Handle, LazyImage, box_shape
 from ..limits import check_scenes, check_size
 from ..units import positive
 
 # nd2 maps the whole file, and what has been read counts as memory in use until the file is closed.
 _REOPEN_AFTER_BYTES = 256_000_000
 _MOST_TIME_STAMPS = 100
-_TRANSMITTED_FLAGS = {"brightfield", "phaseContrast", "diContrast", "transmitDetector"}
+_CONTRAST_FLAGS = {"brightfield", "phaseContrast", "diContrast"}
 _LIT_LINE = re.compile(r"ExW: *(\d+); *Power: *[\d.,]*[1-9][\d.,]*; *On|\{Laser Wavelength\}: *([\d.]+)")
 # The lamp above the specimen, or Lumencor's LIDA in its place.
-_DIA_LAMP = re.compile(r"(?im)(Shutter|Illuminator)\((Lida|[\w-]*DIA[\w-]*)\): *(Active|Open(ed)?|On)\s*$")
+_DIA_LAMP = re.compile(r"(?im)(Shutter\((Lida|[^)]*DIA[^)]*)|Illuminator\(DIA)\): *(Active|Open(ed)?|On)\s*$")
 _SOURCES = dict.fromkeys(["na", "immersion_index", "modalities"], "the ND2's microscope settings") | {
     "spacing": "the ND2's calibration",
     "time_step": "the ND2's time loop",
@@ -73,6 +73,8 @@ class _FrameReader:
     def __call__(self, position: tuple[int, ...], box: Box) -> np.ndarray:
         with self._handle.opened() as file:
             number = np.ravel_multi_index(position, self._outer) if position else 0
+            if number >= file.attributes.sequenceCount:
+                return np.zeros(box_shape(box), file.dtype)
             pixels = file.read_frame(number).reshape(self._frame)[box].copy()
             self._mapped += pixels.nbytes
             if self._mapped > _REOPEN_AFTER_BYTES:
@@ -117,10 +119,9 @@ def _read_optics(file: Any, header: Header) -> None:
     description = file.text_info.get("description", "")
     texts = re.split(r"Plane #\d+:", description)[1:] or [description]
     texts = texts if len(texts) == len(channels) else [""] * len(channels)
-    header.channels = [_channel(each, text, header) for each, text in zip(channels, texts, strict=True)]
-    if "S" in file.sizes:
-        # The library makes up wavelengths for a colour camera.
-        header.channels = [replace(each, emission_nm=None, excitation_nm=None) for each in header.channels]
+    header.channels = [
+        _channel(each, text, header, "S" in file.sizes) for each, text in zip(channels, texts, strict=True)
+    ]
     lit = [each for each, own in zip(channels, header.channels, strict=True) if not own.transmitted]
     scopes = [each.microscope for each in lit or channels]
     apertures = {scope.objectiveNumericalAperture for scope in scopes} - {None}
@@ -130,10 +131,16 @@ def _read_optics(file: Any, header: Header) -> None:
         header.na, header.immersion_index = next(iter(apertures), None), scopes[0].immersionRefractiveIndex
 
 
-def _channel(described: Any, text: str, header: Header) -> Channel:
+def _channel(described: Any, text: str, header: Header, is_colour: bool) -> Channel:
     """`text` lists the state of each device while the channel was taken."""
     dye, scope = described.channel, described.microscope
-    flags, emission, excitation = set(scope.modalityFlags), dye.emissionLambdaNm, dye.excitationLambdaNm
+    flags = set(scope.modalityFlags)
+    # The library makes up wavelengths for a colour camera.
+    emission, excitation = (None, None) if is_colour else (dye.emissionLambdaNm, dye.excitationLambdaNm)
+    if emission and flags & _CONTRAST_FLAGS and not vocabulary.names_transmitted_light(dye.name):
+        header.notes.append(
+            f"The file gives {dye.name} an emission, and calls it brightfield. It is taken as fluorescence."
+        )
     # Behind a filter with several bands, the library gives the first band, whichever laser was on.
     if lasers := [first or second for first, second in _LIT_LINE.findall(text)]:
         excitation = vocabulary.laser_for(emission, lasers)
@@ -149,6 +156,7 @@ def _channel(described: Any, text: str, header: Header) -> Channel:
             scope.pinholeDiameterUm, magnification, scope.objectiveNumericalAperture, emission
         ),
         vocabulary.modality_in(" ".join(flags)),
-        bool(flags & _TRANSMITTED_FLAGS or (not emission and _DIA_LAMP.search(text))),
+        "transmitDetector" in flags
+        or (not emission and bool(flags & _CONTRAST_FLAGS or _DIA_LAMP.search(text))),
         vocabulary.colour_of(dye.color.r, dye.color.g, dye.color.b),
     )

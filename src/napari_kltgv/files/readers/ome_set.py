@@ -79,7 +79,7 @@ class OmeSet:
 
     def options(self) -> dict[str, Any]:
         """For tifffile. It skips the images that it cannot assemble, so each is named by its number."""
-        if self.root is None:
+        if self.root is None or not self.images:
             return {"is_ome": False}
         self._check_limits()
         root = copy.deepcopy(self.root)

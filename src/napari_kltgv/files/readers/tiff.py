@@ -19,8 +19,9 @@ from .ome_set import OmeSet, is_companion
 from .tiff_pixels import is_absent, listed_pages, pixels_of
 
 _LETTERS = {"Q": "?", "I": "?", "E": "C"}
+_OVERVIEWS = ("thumbnail", "thumbnail image", "label image", "macro image")
 # Where the pixels lie, the description, and the records of MetaMorph, LSM and ImageJ.
-_NEEDED_TAGS = {270, 273, 279, 282, 283, 324, 325, 33628, 33629, 34412, 50838, 50839}
+_NEEDED_TAGS = {270, 273, 279, 324, 325, 33628, 33629, 34412, 50838, 50839}
 
 
 def read(path: Path) -> Iterator[Series | Skipped]:
@@ -151,6 +152,6 @@ def _is_preview(series: Any, main: Any) -> bool:
 
 def _is_overview(series: Any, main: Any, title: str) -> bool:
     """A slide scanner's photograph of the slide. A user may give a real image the same name."""
-    page, kind = series.keyframe, title.lower().removesuffix(" image")
-    photograph = kind == "thumbnail" or (kind in ("label", "macro") and page.dtype == np.uint8)
+    page, kind = series.keyframe, title.lower()
+    photograph = kind in _OVERVIEWS or (kind in ("label", "macro") and page.dtype == np.uint8)
     return photograph and series.size == page.size and page.shape != main.keyframe.shape

@@ -54,7 +54,10 @@ def _read_steps(root: Element, header: Header) -> None:
 def _read_place(scene: Element, header: Header) -> None:
     header.name = scene.get("Name", "")
     shape, position = scene.find("Shape"), scene.find("Positions/Position")
-    header.well = vocabulary.well_in(scene.findtext("ArrayName") if shape is None else shape.get("Name"))
+    named = "" if shape is None else shape.get("Name", "")
+    header.well = (
+        named if re.fullmatch(r"[A-Z]{1,2}\d+", named) else vocabulary.well_in(scene.findtext("ArrayName"))
+    )
     header.position = {} if position is None else dict(position.attrib)
     centre = scene.findtext("CenterPosition", "").split(",")
     header.position |= dict(zip("XY", centre, strict=True)) if len(centre) == 2 else {}

@@ -23,6 +23,7 @@ from .strips import all_strips, planes
 
 CLASSIC_TIFF_BYTES = 2**32 - 2**26
 _BYTES_PER_PAGE_HEADER = 512
+_COLOUR_MAP_TAG = 320
 _STRIP_BYTES = 2**20
 _OME_TYPES = {name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")}
 _OME_TYPES |= {"float32": "float", "float64": "double"}
@@ -101,7 +102,9 @@ def begin_imagej(
         truncate=_size(scene, axes, dtype) > CLASSIC_TIFF_BYTES,
         resolution=_resolution(scene, 1),
         # ImageJ takes the colour of a single channel from the TIFF's own table.
-        colormap=tables[0].astype(np.uint16) << 8 if len(tables) == 1 else None,
+        extratags=[(_COLOUR_MAP_TAG, "H", 768, tables[0].ravel().astype(np.uint16) << 8, True)]
+        if len(tables) == 1
+        else [],
         metadata=metadata,
     )
     return TiffWriter(path, offset, scene, axes, dtype, scale or np.asarray, notes)
