@@ -1,5 +1,7 @@
 """How good the automatic result is: python benchmarks/quality.py DATA_FOLDER [--only SECTION ...]"""
 
+import itertools
+
 import numpy as np
 import tifffile
 from PIL import Image
@@ -24,16 +26,44 @@ def best_fixed_psnr(recording, result):
 
 def simulation(data):
     """Simulated: PSNR in dB, over Richardson-Lucy at its best iteration, and lost against the best fixed λ"""
-    gains, losses = [], []
+    gains, losses, warned = [], [], 0
     for recording in simulated(data):
         result = recording.restore()
-        ours = recording.psnr(result.image)
+        ours, warned = recording.psnr(result.image), warned + bool(result.warnings)
         gains.append(ours - recording.psnr(recording.best_richardson_lucy()))
         losses.append(best_fixed_psnr(recording, result) - ours)
         print(f"  {recording.name:13}{recording.photons:5}  {ours:5.2f}  {gains[-1]:+.2f}  {losses[-1]:.2f}")
     by_level = np.reshape(gains, (-1, 3)).mean(axis=0).round(2)
     print(f"  gain: mean {np.mean(gains):+.2f}, worst {min(gains):+.2f}, by brightness {by_level}")
-    print(f"  loss: mean {np.mean(losses):.2f}, worst {max(losses):.2f}")
+    print(f"  loss: mean {np.mean(losses):.2f}, worst {max(losses):.2f}; {warned} with a warning")
+
+
+def unknown_psf(data):
+    """Unknown PSF: the estimated σ, and PSNR in dB over denoising with it and with the true PSF"""
+    scenes = planes(data)
+    scenes["binned"] = scenes["membranes"][:222, :222].reshape(74, 3, 74, 3).mean(axis=(1, 3))
+    gains = []
+    for (name, scene), photons, sigma in itertools.product(scenes.items(), (30, 1500), (0.45, 1.2, 2.3)):
+        recording = Recording.of(name, scene, photons, psf.gaussian(sigma))
+        results = [
+            restore(recording.counts, each, background=recording.background)
+            for each in (None, "estimate", recording.psf)
+        ]
+        denoised, *others = (recording.psnr(result.image) for result in results)
+        gains.append(np.subtract(others, denoised))
+        print(
+            f"  {name:13}{photons:5}{sigma:5}{results[1].sigma[0][0]:6.2f}  {gains[-1].round(2)}", flush=True
+        )
+    ours, possible = np.transpose(gains)
+    print(f"  worst {ours.min():+.2f}; share of the gain {np.mean((ours / possible)[possible > 1]):.0%}")
+
+
+def wide_psf(data):
+    """A PSF 1.5 times too wide, at 2000 photons: the warnings"""
+    for name, scene in planes(data).items():
+        recording = Recording.of(name, scene, 2000)
+        result = restore(recording.counts, psf.gaussian(2.25), background=recording.background)
+        print(f"  {name:13}{[warning[:110] for warning in result.warnings]}", flush=True)
 
 
 def real(data):
@@ -138,4 +168,18 @@ def tiles(data):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [simulation, real, camera, intensity, volumes, convergence, convergence_3d, tiles])
+    run_sections(
+        __doc__,
+        [
+            simulation,
+            unknown_psf,
+            wide_psf,
+            real,
+            camera,
+            intensity,
+            volumes,
+            convergence,
+            convergence_3d,
+            tiles,
+        ],
+    )

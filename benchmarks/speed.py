@@ -84,6 +84,7 @@ def plane(data):
     image = base_image(data)
     known = restore(image, PSF).settings
     ours = {"known settings": lambda: restore(image, PSF, known), "automatic": lambda: restore(image, PSF)}
+    ours["estimated PSF"] = lambda: restore(image, "estimate")
     ours |= {f"{name}, one core": on_one_core(call) for name, call in ours.items()}
     compare(ours, {"scikit-image": lambda: scikit_image(image), "lean": lambda: lean(image)}, repeats=9)
 

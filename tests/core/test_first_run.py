@@ -156,6 +156,11 @@ def test_detail_that_is_lost_in_a_small_part_is_found():
     assert not residuals(image, erased.image, PSF, erased.settings).looks_like_noise
 
 
+def test_noise_that_is_amplified_gets_a_warning():
+    image = counts(np.pad(30 * cells((64, 64)), 32) + 20)
+    assert [warns(restore(image, PSF, lam=lam), "false texture") for lam in (5, 3000)] == [False, True]
+
+
 def test_the_verdict_tells_how_far_the_noise_fell():
     scene = np.pad(30 * cells((64, 64)), 32) + 200
     image = counts(scene)

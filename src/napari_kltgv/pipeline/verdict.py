@@ -22,6 +22,11 @@ Findings = Mapping[str, Any]
 
 # A warning needs this many cells of one block, and this share of those that show anything.
 FEWEST_CELLS, LEAST_SHARE = 4, 0.03
+AMPLIFIED = 1.1
+FALSE_TEXTURE = Alert(
+    "Noise was amplified into false texture. Even regions came out rougher than they went in, so do not "
+    "trust fine detail. Lower λ, or choose it per slice if only dim frames show this."
+)
 MOVED_LIGHT = 0.02
 SHARPEST_FWHM = 1.15  # pixels; a narrower PSF has nothing to undo
 
@@ -73,6 +78,12 @@ def merge_notes(
         unexplained, cells = (
             sum(each[key] for each in by_channel[channel.number]) for key in ("unexplained", "cells")
         )
+        levels = [each["noise"] for each in by_channel[channel.number] if each["noise"]]
+        # Undoing haze raises all contrast, and that of the noise with it.
+        if not channel.blur.hazy and any(
+            is_flat and after > AMPLIFIED * before for before, after, is_flat in levels
+        ):
+            merged.append(job.about(channel, FALSE_TEXTURE))
         if unexplained:
             merged.append(
                 job.about(channel, _missing_structure(channel, unexplained / max(cells, unexplained)))
@@ -100,7 +111,7 @@ def _verdict(channel: ChannelModel, findings: list[Findings]) -> Verdict:
     levels = [each["noise"] for each in findings if each["noise"]]
     if not levels:
         return Verdict(f"{done}.")
-    fall = statistics.median(before / max(after, 1e-3 * before) for before, after in levels)
+    fall = statistics.median(before / max(after, 1e-3 * before) for before, after, _ in levels)
     if fall < 1.15:
         return Verdict(f"{done}; noise did not fall.")
     # Beyond this, what is left of the noise is too coarse for the measure to see.

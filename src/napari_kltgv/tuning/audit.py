@@ -19,8 +19,11 @@ UNEXPLAINED = 9.0
 VISIBLE = 0.1
 
 
-def noise_levels(recorded: np.ndarray, restored: np.ndarray) -> tuple[float, float] | None:
-    """The scatter before and after, where the input is flattest. NaN is unknown. None if nothing is flat."""
+def noise_levels(recorded: np.ndarray, restored: np.ndarray) -> tuple[float, float, bool] | None:
+    """The scatter before and after where the input is flattest, and whether it is only noise there.
+
+    NaN is unknown. None if nothing can be measured.
+    """
     levels = None
     for size in SQUARES:
         if min(recorded.shape[-2:]) < size:
@@ -30,7 +33,7 @@ def noise_levels(recorded: np.ndarray, restored: np.ndarray) -> tuple[float, flo
         flattest = usable[np.argsort(before[usable], kind="stable")[: -(-usable.size // 3)]]
         if not flattest.size or (levels and np.median(before[flattest]) > STILL_FLAT * levels[0]):
             break
-        levels = float(np.median(before[flattest])), float(np.median(after[flattest]))
+        levels = float(np.median(before[flattest])), float(np.median(after[flattest])), levels is not None
     return levels
 
 
