@@ -123,7 +123,9 @@ def _with_lam(
 ) -> Generator[Progress | None, None, tuple[ChannelModel, list[Trial], tuple[str, ...]]]:
     rule = RiskSearch if channel.lam == "auto" else BalancingSearch
     per_slice = job.settings.lam_per_slice and job.layout.slices > 1
-    lams, trials, notes = [], [], []
+    lams: list[float] = []
+    trials: list[Trial] = []
+    notes: list[str] = []
     for number in range(job.layout.slices) if per_slice else [None]:
         part = sample if number is None else (yield from take_sample(image, job, channel, [number]))
         search = rule(job, part, channel, number, frames)
