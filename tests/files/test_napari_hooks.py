@@ -97,3 +97,10 @@ def test_a_layer_is_not_saved_over_the_file_that_it_reads(viewer, tmp_path, pixe
     assert layer.rgb
     with pytest.raises(InputError, match="comes from"):
         write_layers(str(path), [layer.as_layer_data_tuple()])
+
+
+def test_channels_open_in_the_files_own_colours(tmp_path, pixels):
+    write_image(
+        path := tmp_path / "a.ome.tif", Scene(pixels(2, 8, 9), "CYX", colours=("#0000FF", "#F02000")), None
+    )
+    assert [options["colormap"] for _, options, _ in read_layers(path)] == ["blue", "red"]

@@ -17,6 +17,7 @@ from .. import files
 from ..errors import InputError
 from ..files.atomic import same_place
 from ..files.reading import set_members
+from ..files.vocabulary import colour_in
 from ..runs.axes import as_layer_says, reconciled, scene_for
 from ..runs.record import as_channels, merged, repeatable
 from .layers.results import RECORD, UNFINISHED
@@ -115,12 +116,22 @@ def _layer(scene: files.Scene) -> tuple[Any, dict[str, Any]]:
 
 
 def _colours(scene: files.Scene) -> list[str]:
+    """The first choice that tells the channels apart: by the file's colours, by dye, or by number."""
     by_dye = [
         next(name for most, name in _COLOUR_UP_TO_NM.items() if nm <= most) if nm else "gray"
         for nm in scene.emission_nm
     ]
     count = scene.sizes.get("C", 1)
-    return by_dye if len(set(by_dye)) == count else [_COLOURS[c % len(_COLOURS)] for c in range(count)]
+    choices = [list(map(_nearest_colormap, scene.colours)), by_dye]
+    by_number = [_COLOURS[c % len(_COLOURS)] for c in range(count)]
+    return next((each for each in choices if len(set(each)) == count), by_number)
+
+
+def _nearest_colormap(colour: str | None) -> str:
+    def rgb(text: str | None) -> bytes:
+        return bytes.fromhex((colour_in(text) or "#FFFFFF")[1:])
+
+    return min(("gray", *_COLOURS), key=lambda name: math.dist(rgb(name), rgb(colour)))
 
 
 def _scene(data: Any, options: dict[str, Any]) -> files.Scene:
