@@ -126,6 +126,12 @@ def test_dark_or_clipped_regions_are_no_gaps(kind, photons):
     assert found(image).notes == ()
 
 
+@pytest.mark.parametrize("photons", [0.3, 1, 2, 5, 20])
+def test_the_commonest_count_in_a_dim_volume_is_no_padding(photons):
+    light = photons * (0.2 + blurred(4 * cells((24, 96, 96)), PSF_3D))
+    assert found(np.random.default_rng(0).poisson(light)).border is None
+
+
 RADIUS = np.hypot(Y % 32 - 16, X % 32 - 16)
 DISCS = recorded(
     blurred(

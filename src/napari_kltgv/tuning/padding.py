@@ -8,7 +8,8 @@ from scipy import ndimage
 from .masks import connected_to, corners, covered, either, spread
 
 # Noise does not repeat one value over a rectangle of these sizes.
-FLAT_SHAPES = ((2, 12), (12, 2), (3, 3))
+BARS, SQUARE = ((2, 12), (12, 2)), (3, 3)
+RARELY, OFTEN = 0.08, 0.3
 LEAST_NAN_GAP = 32  # pixels long. A shorter patch of NaN is filled in, and so is a single row.
 LEAST_GAP = 64  # pixels
 MOST_VALUES = 3
@@ -33,16 +34,25 @@ def constant_padding(image: np.ndarray) -> np.ndarray | None:
         same = image == value
         is_ragged = _is_ragged(same, is_lowest=value == lowest)
         border = None if is_ragged and value != 0 else _along_edge(same)
-        if border is not None and _is_filled(image, border, value, by_the_edge=True):
+        if border is not None and _is_filled(image, border, value, RARELY, by_the_edge=True):
             found, same = either(found, border), same & ~border
-        if is_ragged:
-            continue
-        gaps = either(*(covered(same, *shape) for shape in FLAT_SHAPES))
-        if gaps is not None and np.count_nonzero(gaps) >= LEAST_GAP and _is_filled(image, gaps, value):
-            # Noise may hit the value too, but seldom four times in a square.
-            near = spread(covered(same, 2, 2), 1, range(image.ndim))
-            found = either(found, connected_to(gaps, same & near, LEAST_GAP))
+        if not is_ragged:
+            found = either(found, _gaps(image, same, value))
     return found
+
+
+def _gaps(image: np.ndarray, same: np.ndarray, value: float) -> np.ndarray | None:
+    """The filled patches among the pixels that are the `same` as `value`."""
+    bars = either(*(covered(same, *shape) for shape in BARS))
+    flat = either(bars, covered(same, *SQUARE))
+    if flat is None or np.count_nonzero(flat) < LEAST_GAP:
+        return None
+    if _is_filled(image, flat, value, RARELY):
+        return connected_to(flat, same & spread(covered(same, 2, 2), 1, range(image.ndim)), LEAST_GAP)
+    # Where noise often has the value, it fills squares too, and joins them up.
+    if bars is not None and np.count_nonzero(bars) >= LEAST_GAP and _is_filled(image, bars, value, OFTEN):
+        return connected_to(bars, same & spread(bars, 2, range(image.ndim)), LEAST_GAP)
+    return None
 
 
 def _flat_values(image: np.ndarray) -> list[float]:
@@ -53,7 +63,7 @@ def _flat_values(image: np.ndarray) -> list[float]:
     squares = corners(across, 2, 1) & down
     samples = [np.empty(0, image.dtype)]
     if np.count_nonzero(squares) >= LEAST_GAP / 4:
-        flat = either(*(corners(squares, rows - 1, columns - 1) for rows, columns in FLAT_SHAPES))
+        flat = either(*(corners(squares, rows - 1, columns - 1) for rows, columns in (*BARS, SQUARE)))
         samples += [] if flat is None else [image[flat]]
     for sides in image[..., [0, -1], :], image[..., [0, -1]].swapaxes(-2, -1):
         samples.append(sides[..., 1:][corners(sides[..., 1:] == sides[..., :-1], 1, 11)])
@@ -89,8 +99,13 @@ def _along_edge(pixels: np.ndarray) -> np.ndarray | None:
     return chosen[labels] if chosen.any() else None
 
 
-def _is_filled(image: np.ndarray, region: np.ndarray, value: float, by_the_edge: bool = False) -> bool:
-    """Whether `region` ends in a step. Darkness, clipping and saturation fade into their surroundings."""
+def _is_filled(
+    image: np.ndarray, region: np.ndarray, value: float, hits: float, by_the_edge: bool = False
+) -> bool:
+    """Whether `region` ends in a step. Darkness, clipping and saturation fade into their surroundings.
+
+    `hits` is the share of the pixels round it that noise may give the same value.
+    """
     axes = range(image.ndim)
     near = spread(region, 1, axes)
     middle = spread(near, 1, axes)
@@ -100,7 +115,7 @@ def _is_filled(image: np.ndarray, region: np.ndarray, value: float, by_the_edge:
         return False
     # Where values lie on both sides of it, nothing was clipped at this one, and noise may hit it often.
     is_inside_noise = min(np.mean(beyond < 0), np.mean(beyond > 0)) > 0.05
-    if np.mean(beyond == 0) > (0.3 if is_inside_noise else 0.02) or np.mean(rim == 0) > 0.3:
+    if np.mean(beyond == 0) > (hits if is_inside_noise else 0.02) or np.mean(rim == 0) > OFTEN:
         return False
     is_zero_border = by_the_edge and value == 0
     if not is_zero_border and not _is_noisy(image, places):
