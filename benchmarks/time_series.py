@@ -33,9 +33,8 @@ def recorded(name, movie, photons):
 
 def both_ways(recording):
     """The results frame by frame, and smoothed over time."""
-    alone = restore(recording.counts, PSF, axes="TYX", background=recording.background)
-    # The search for the strength starts from these estimates, so they need not be made twice.
-    return alone, restore(recording.counts, PSF, alone.settings, time_smoothing="auto")
+    given = {"axes": "TYX", "background": recording.background}
+    return [restore(recording.counts, PSF, time_smoothing=strength, **given) for strength in (0, "auto")]
 
 
 def report_gains(label, movies):

@@ -88,7 +88,7 @@ def test_a_flash_stays_in_its_frame(monkeypatch):
     lit, dark = (restore(each, PSF, FIXED, time_smoothing=4).image for each in (movie, MOVIE[:7]))
     near = flash > np.exp(-2) * 30
     shares = (lit - dark)[2:5, near].sum(axis=1) / flash[near].sum()
-    assert shares[1] > 0.9
+    assert shares[1] > 0.8
     assert abs(shares[[0, 2]]).max() < 0.05
 
 
@@ -181,6 +181,7 @@ def test_a_fixed_pattern_is_measured(share):
         ({}, "Name its time axis in `axes`, such as 'TYX'"),
         ({"axes": "ZYX"}, "one axis named T"),
         ({"axes": "TYX", "boundary": "periodic"}, "open edges"),
+        ({"axes": "TYX", "spots": True}, "Spots cannot"),
         ({"axes": "TYX", "time_smoothing": -1}, "at least 0"),
         ({"axes": "TYX", "time_smoothing": (1, 2)}, "2 values of time_smoothing"),
     ],

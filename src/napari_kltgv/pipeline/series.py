@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..results import Progress
-from ..solver import FastSolver, PaperSolver, Schedule, Solver
+from ..solver import Schedule, Solver
 from ..tuning.camera import lowered_to_fit
 from ..tuning.continuity import stretches
 from ..tuning.filters import fill_gaps
 from ..tuning.joint import JointFrames
 from ..tuning.observation import Observation
 from . import machine
-from .blocks import BlockResult, WarmStart, solve_block
+from .blocks import BlockResult, WarmStart, make_solver, solve_block
 from .channels import ChannelModel
 from .job import Job
 from .threads import drain
@@ -70,10 +70,8 @@ def joined(
 
 def joint_solver(channel: ChannelModel, joint: JointFrames, threads: int) -> Solver:
     """Frames have no blur between them, so they settle as soon as one alone, under the same penalties."""
-    if channel.settings.solver != "fast":
-        return PaperSolver(joint.problem, joint.lam)
     schedule = channel.schedule or Schedule.of(joint.frames[len(joint.frames) // 2].problem)
-    return FastSolver(joint.problem, joint.lam, threads, schedule)
+    return make_solver(joint.problem, joint.lam, channel.settings, threads, schedule)
 
 
 def _solve_window(

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..tuning import risk
 from ..tuning.continuity import fixed_share
+from ..tuning.joint import LAM_PER_STRENGTH
 from ..tuning.noise import Noise
 from ..tuning.structure import richest_crops
 from . import machine
@@ -27,6 +28,7 @@ FRAMES, CROP = 12, (96, 96)
 CLIPS_PER_TRIED, MOST_CLIPS = 8, 3
 # Stronger smoothing gains little more, and would reach beyond a window's margin.
 STRENGTHS = (0.5, 1.0, 2.0, 4.0)
+UNTIED = 0.01  # a strength that leaves frames all but alone
 LEAST_GAIN = 0.002  # of the noise's variance: less could be luck
 NO_HELP = "Neighbouring frames do not help each other here, so each was restored alone."
 
@@ -100,11 +102,12 @@ def choose_strength(
     say = 1 / np.maximum(variance, np.quantile(variance, 0.9) or np.inf)
     scores: dict[float, float] = {}
 
-    def attempt(strength: float) -> Generator[None, None, float]:
+    def attempt(strength: float, looser: float = 1) -> Generator[None, None, float]:
         errors: dict[Clip, np.ndarray] = {}
+        lam = tuple(looser * each for each in channel.lam) if np.ndim(channel.lam) else looser * channel.lam
 
         def solve(clip: Clip) -> Generator[None, None, None]:
-            errors[clip] = yield from clip.errors(replace(channel, time_smoothing=strength))
+            errors[clip] = yield from clip.errors(replace(channel, lam=lam, time_smoothing=strength))
 
         yield from interleave(map(solve, clips), min(machine.threads(job.settings), len(clips)))
         scores[strength] = float(say @ np.hstack([errors[clip] for clip in clips]) / (say @ variance or 1))
@@ -119,7 +122,15 @@ def choose_strength(
             best = strength
     if best < stronger[0] and (yield from attempt(weakest)) < scores[best]:
         best = weakest
-    return best if scores[best] < alone - LEAST_GAIN else 0.0
+        if scores[best] < alone - LEAST_GAIN:  # the closer fit that comes with it may be all that helped
+            alone = min(alone, (yield from attempt(UNTIED, 1 + LAM_PER_STRENGTH * best)))
+    if scores[best] >= alone - LEAST_GAIN:
+        return 0.0
+    if best / 2 not in scores or best * 2 not in scores:
+        return best
+    before, at, after = scores[best / 2], scores[best], scores[best * 2]
+    vertex = (before - after) / (2 * (before - 2 * at + after) or 1)
+    return round(best * 2**vertex, 1)
 
 
 def _places(job: Job, channel: ChannelModel, sample: Sample) -> Iterator[Block]:

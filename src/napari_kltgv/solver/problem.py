@@ -66,6 +66,7 @@ class Problem:
     haze_margin: int | None = None
     flickers: bool = False
     rim: int | None = None
+    oriented_ease: float = EASE
 
     @property
     def steps(self) -> tuple[float, ...]:
@@ -73,7 +74,7 @@ class Problem:
 
     @property
     def ease(self) -> float:
-        return EASE if self.oriented else 1.0
+        return self.oriented_ease if self.oriented else 1.0
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

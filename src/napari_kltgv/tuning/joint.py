@@ -11,7 +11,10 @@ from .formulation import Formulation
 from .weights import brightness_weights, local_signal
 
 # Frames that lend each other photons bear a closer fit: λ grows by this much per unit of strength.
-LAM_PER_STRENGTH = 1.3
+LAM_PER_STRENGTH = 1.1
+# A moving edge is curved along time as well, so curvature is made cheaper than in a plane: all of it by the
+# first factor, and that across a contour down to the second.
+BEND_SHARE, EASE = 0.6, 0.1
 
 
 class JointFrames:
@@ -48,8 +51,17 @@ class JointFrames:
             weights = stacked("weights", 1)
         weights *= (typical_lam / np.array(lams, np.float32))[:, None, None]
         known = None if all(each.known is None for each in problems) else stacked("known", 1) > 0
+        beta = first.beta / (first.beta + BEND_SHARE * (1 - first.beta))
         self.problem = Problem(
-            data, first.psf[None], first.beta, background, known, weights, steps, oriented=first.oriented
+            data,
+            first.psf[None],
+            beta,
+            background,
+            known,
+            weights,
+            steps,
+            oriented=first.oriented,
+            oriented_ease=EASE,
         )
 
     def images(self, image: np.ndarray) -> np.ndarray:
