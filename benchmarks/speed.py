@@ -12,6 +12,7 @@ import tempfile
 import time
 import tracemalloc
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import psutil
@@ -87,6 +88,15 @@ def plane(data):
     ours["estimated PSF"] = lambda: restore(image, "estimate")
     ours |= {f"{name}, one core": on_one_core(call) for name, call in ours.items()}
     compare(ours, {"scikit-image": lambda: scikit_image(image), "lean": lambda: lean(image)}, repeats=9)
+
+
+def single_images(data):
+    """Each 2D truth, mirrored to 512², at 100 photons and with known settings"""
+    for name, scene in planes(data).items():
+        scene = np.pad(scene, (0, 512), "symmetric")[: 511 + len(PSF), : 511 + len(PSF)]
+        image = Recording.of(name, scene, 100).counts
+        ours = partial(restore, image, PSF, restore(image, PSF).settings)
+        compare({name: ours}, {"scikit-image": partial(scikit_image, image)}, repeats=5)
 
 
 def base_problem(image, settings=None):
@@ -195,4 +205,6 @@ def cold_start(data):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [plane, iteration, paper_solver, stack, volume, scaling, memory, cold_start])
+    run_sections(
+        __doc__, [plane, single_images, iteration, paper_solver, stack, volume, scaling, memory, cold_start]
+    )

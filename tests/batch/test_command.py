@@ -249,3 +249,11 @@ def test_one_number_is_the_side_of_a_square_pixel():
     words = ["restore", "a.tif", "-o", "b", "--spacing", "0.065", "--psf", "p.tif", "--psf-spacing", "0.04"]
     settings, (recipe,), _ = request_of(_parser().parse_args(words))
     assert (settings.spacing, recipe.source_spacing) == ((0.065, 0.065), (0.04, 0.04))
+
+
+def test_a_long_run_says_beforehand_what_it_will_take(tmp_path, cells, command, monkeypatch):
+    cells(tmp_path / "a.ome.tif")
+    assert "will take" not in command("a.ome.tif", "-o", "short.ome.tif")[1]
+    monkeypatch.setattr("napari_kltgv.pipeline.costs.LONG_SECONDS", 0)
+    before, _, _ = command("a.ome.tif", "-o", "long.ome.tif")[1].partition("restored to")
+    assert "this will take about 1 s and" in before

@@ -15,7 +15,7 @@ from napari_kltgv import Settings, restore
 from napari_kltgv.solver import FastSolver, PaperSolver, Problem
 from napari_kltgv.solver import operators as op
 from napari_kltgv.solver.frequency_kernel import solve_frequencies
-from napari_kltgv.solver.pixel_kernels import Step, gather, sweep
+from napari_kltgv.solver.pixel_kernels import Step, finish_right_side, update_splits
 
 seeded = settings(max_examples=15, derandomize=True, deadline=None)
 shapes = st.lists(st.integers(1, 6), min_size=1, max_size=4).map(tuple)
@@ -152,9 +152,9 @@ def test_the_pixel_kernels_match_numpy(shape, oriented, spans):
 
     edges = np.linspace(0, len(fields.data), spans + 1).astype(int)
     step = Step(rho, limits, carry, np.float32(1.5), np.float32(problem.ease))
-    gaps = sum(sweep(fields, solver._stencil, step, *span)[:4].sum() for span in pairwise(edges))
+    gaps = sum(update_splits(fields, solver._stencil, step, *span)[:4].sum() for span in pairwise(edges))
     for span in pairwise(edges):
-        gather(fields, solver._stencil, rho, *span)
+        finish_right_side(fields, solver._stencil, rho, *span)
     np.testing.assert_allclose(on_grid(fields.t), t, atol=1e-4)
     np.testing.assert_allclose(on_grid(fields.x), [pulled[0], to_u + pulled[-1], *to_w], atol=2e-3)
     assert gaps == pytest.approx(np.sum(gap**2), rel=1e-4)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 from .engines import Cluster, Failure, Threads
@@ -62,6 +63,9 @@ def drive(
     works: Sequence[Work], engine: Threads | Cluster, meter: Meter
 ) -> Generator[Update, None, list[Outcome]]:
     runs = [_Run(work, meter, engine.memory) for work in works]
+    for run in runs:
+        if not run.outcome and run.stage.forecast:
+            yield replace(meter.update(run.message), forecast=run.stage.forecast)
     active = deque(runs)
     while active:
         for run in [run for run in active if run.outcome]:

@@ -51,6 +51,7 @@ class Update:
     fraction: float
     seconds_left: float | None = None
     outcome: Outcome | None = None
+    forecast: str | None = None  # what a long scene will take, once, as it begins
 
 
 class Meter:

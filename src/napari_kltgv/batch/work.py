@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..files import FORMATS, Provenance, Scene
 from ..files.atomic import publish
 from ..files.writing import Writer, begin_writing, check_room, storable
-from ..pipeline import Job, machine, merge_notes, plan, resolve, restore_block
+from ..pipeline import Job, cost, machine, merge_notes, plan, resolve, restore_block
 from ..runs import build_psfs, completed
 from ..runs.psfs import ChannelPsf
 from .engines import Action
@@ -57,6 +57,7 @@ class Stage:
     count: int = 1
     share: float = 0.0
     threads: int = 1
+    forecast: str | None = None
 
 
 def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outcome]:
@@ -83,7 +84,10 @@ def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outco
 
     kept: dict[str, Any] = {"chunks": job.chunks, "schedules": state.schedules} if state else {}
     estimate = partial(resolve, scene.data, psf, settings.with_changes(memory=job.memory), **kept)
-    job = yield Stage("resuming" if state else "estimating", partial(_estimate, estimate))
+    # A cluster's speed is not known here.
+    expected = None if state or worker_memory else cost(job)
+    forecast = f"{work.name}: this will take {expected}." if expected and expected.is_long else None
+    job = yield Stage("resuming" if state else "estimating", partial(_estimate, estimate), forecast=forecast)
     if state is None:
         state = Partial.start(work.output, completed(made, scene, psf_notes, job), job)
 

@@ -29,6 +29,8 @@ def report(updates: Generator[Update, None, None], quiet: bool) -> int:
         with closing(updates), _progress(quiet) as show:
             for update in updates:
                 show(update)
+                if update.forecast and not quiet:
+                    print(printable(update.forecast), flush=True)
                 if update.outcome is not None:
                     outcomes.append(update.outcome)
                     if not quiet:

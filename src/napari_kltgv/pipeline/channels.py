@@ -46,13 +46,16 @@ class ChannelModel:
     def with_spots(self, spots: Any, layout: Layout) -> ChannelModel:
         """With the blur that goes with `spots`, where they are possible. 'auto' stays only where it may."""
         settings, blur = self.settings, self.blur
-        if spots is True and settings.solver == "paper":
-            raise InputError("The paper's solver cannot restore spots as points. Turn off one or the other.")
-        if spots is True and self.time_smoothing:
-            raise InputError("Spots cannot be restored as points while smoothing over time. Turn off one.")
-        is_plain = (
-            settings.model == 1 or settings.solver == "paper" or not settings.adaptive or self.time_smoothing
-        )
+        obstacles = {
+            "the paper's solver": settings.solver == "paper",
+            "periodic edges": settings.boundary == "periodic",
+            "smoothing over time": bool(self.time_smoothing),
+        }
+        if spots is True and (found := [name for name, holds in obstacles.items() if holds]):
+            raise InputError(
+                f"Spots cannot be restored as points with {found[0]}. Turn off that, or `spots`."
+            )
+        is_plain = settings.model == 1 or not settings.adaptive or any(obstacles.values())
         if spots == "auto" and (is_plain or (blur.psf is None and not self.lacks_psf)):
             spots = False
         if spots is True and blur.psf is not None:

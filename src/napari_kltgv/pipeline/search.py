@@ -106,14 +106,14 @@ class RiskSearch(LamSearch):
 
     def choose(self) -> Generator[Progress | None, None, float]:
         first, blur = first_lam(self.sample, self.channel), self.channel.blur
+        # Under haze or with points, the best λ is both less sure and less critical.
+        step, ceiling = (3, 2 * risk.CEILING) if blur.hazy or blur.spots else (2, risk.CEILING)
         # Only undoing a blur can amplify what the model does not explain.
-        headroom = (
-            math.inf if self.channel.blur.psf is None else 1 if self.channel.is_doubtful else risk.CEILING
-        )
+        headroom = math.inf if blur.psf is None else 1 if self.channel.is_doubtful else ceiling
         lam: float | None = first
         while lam:
             yield from self.attempt(lam)
-            lam = risk.next_lam(self.trials, 3 if blur.hazy or blur.spots else 2, headroom * first)
+            lam = risk.next_lam(self.trials, step, headroom * first)
         lam = risk.best_lam(self.trials)
         if lam < first / risk.FURTHEST * 2:
             self.notes.append(

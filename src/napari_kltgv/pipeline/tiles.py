@@ -122,7 +122,7 @@ def working_bytes(shape: Shape, blurs: Sequence[Blur], settings: Settings) -> in
 
     def needs(blur: Blur) -> int:
         if blur.hazy:
-            smoothed = math.prod(size + haze.RIM for size in shape)
+            smoothed = int(np.prod(np.add(shape, haze.smoothed_rims(blur.kernel.shape))))
             return HAZE_BYTES * grid_pixels(shape, blur, settings) + SMOOTHING_BYTES * smoothed
         per_pixel = (FAST_BYTES if settings.solver == "fast" else PAPER_BYTES)[len(shape)]
         return per_pixel * grid_pixels(shape, blur, settings)

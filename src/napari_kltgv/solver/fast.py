@@ -23,9 +23,9 @@ from .pixel_kernels import (
     Step,
     U,
     W,
-    gather,
-    sweep,
+    finish_right_side,
     tgv_terms,
+    update_splits,
 )
 from .problem import Problem
 from .spectra import Spectra, in_spans
@@ -90,26 +90,37 @@ class FastSolver(Solver):
 
     def step(self) -> None:
         level, self._ends_sweep = next(self._levels)
-        penalties, beta = self._schedule.penalties(self.lam, level), self.problem.beta
+        penalties = self._schedule.penalties(self.lam, level)
+
+        residual = self._update_t_and_z(penalties)  # t ← t + RELAXATION (Kx − z), and z ← prox(t)
+        self._update_x(penalties)  # x ← (KᵀρK)⁻¹ Kᵀρ (2z − t)
+
+        if self._level is not None:
+            self.residual = residual
+        self._level, self._penalties = level, penalties
+        self.iterations += 1
+
+    def _update_t_and_z(self, penalties: np.ndarray) -> float:
+        """In one pass over memory, which also leaves Kᵀρ (2z − t) in place of x. Returns |Kx − z| / |u|."""
+        beta = self.problem.beta
         thresholds = np.array([self.lam, beta, 1 - beta, 0], f32) / penalties
         if self._level is None:  # there is no x or z yet, so t stays as it is
             carry, relaxation = np.ones(4, f32), 0.0
         else:
             carry, relaxation = self._penalties / penalties, RELAXATION
         step = Step(penalties, thresholds, carry, f32(relaxation), f32(self.problem.ease))
-        sums = self._over_rows(partial(sweep, self._fields, self._stencil, step))
-        self._over_rows(partial(gather, self._fields, self._stencil, penalties))
+        sums = self._over_rows(partial(update_splits, self._fields, self._stencil, step))
+        self._over_rows(partial(finish_right_side, self._fields, self._stencil, penalties))
+        *gaps, size = np.sum(sums, axis=(0, 2), dtype=float)
+        return math.sqrt(np.dot(gaps, GAP_SHARES) / max(size, self._least_size))
+
+    def _update_x(self, penalties: np.ndarray) -> None:
+        """Divide by KᵀρK, which is one small system per frequency."""
         self._x.forward()
         self._over_rows(
             partial(solve_frequencies, self._x.complex, self._blur, self._g_rows, self._g_x, penalties)
         )
         self._x.backward()
-
-        if self._level is not None:
-            *gaps, size = np.sum(sums, axis=(0, 2), dtype=float)
-            self.residual = math.sqrt(np.dot(gaps, GAP_SHARES) / max(size, self._least_size))
-        self._level, self._penalties = level, penalties
-        self.iterations += 1
 
     def run(self, tol: float, max_iter: int) -> Iterator[None]:
         self._levels, self._budget = self._schedule.levels(self._level, max_iter), max_iter

@@ -13,23 +13,22 @@ from scipy import fft, ndimage
 from . import haze
 from .base import DARKEST_MODEL, Solution, Solver
 from .convolution import Convolution
+from .descent_kernels import UNSEEN, Scene, advance, descend, smooth_cells
 from .fast import DARK, DARK_TILE, PIXELS_PER_THREAD
-from .gradient_kernels import (
+from .penalties import Schedule
+from .pixel_kernels import U, W
+from .points import Points
+from .problem import Problem
+from .smoothing_kernels import (
     FORCE,
-    UNSEEN,
+    PIECE,
     Pace,
-    Scene,
     Smoothing,
-    advance,
-    descend,
-    smooth_cells,
+    Strides,
+    total_variation,
     update_multipliers,
     update_slopes,
 )
-from .penalties import Schedule
-from .pixel_kernels import Stencil, U, W, tgv_terms
-from .points import Points
-from .problem import Problem
 from .spectra import in_spans
 
 f32 = np.float32
@@ -39,8 +38,9 @@ LAG, MOST_MOMENTUM = 2, 0.98  # the momentum of iteration k is k / (k + LAG)
 MULTIPLIER_RATE = 0.7
 BOOST, BOOST_SAFETY, BOOST_DELAY = 60.0, 0.4, 10
 FLOOR = 0.02  # of the data's level: lets u rise from 0
-HORIZON = 8  # the residual is u's change over this many iterations, at its present speed
+HORIZON = 6  # the residual is u's change over this many iterations, at its present speed
 LEAST_ITERATIONS = 20
+ADAPTING = (0, 3, 7, 14, 28, 56, 112)  # the iterations at which the points' steps are set
 
 
 class GradientSolver(Solver):
@@ -53,9 +53,8 @@ class GradientSolver(Solver):
     D is about u / λAᵀ1, which is Richardson-Lucy's step. Only changes to the light of a whole neighbourhood
     need so short a step. So E, up to BOOST times longer, moves light within one: ḡ is g's local mean.
 
-    With a `haze_margin`, TGV acts on the window and a rim, and the rest of the grid only supplies haze.
-    The result does not depend on
-    `threads`. A new λ starts afresh, so that it does not depend on the λs before it either.
+    Edges are open. With a `haze_margin`, TGV acts on the window and a rim, and the rest of the grid only
+    supplies haze. The result depends neither on `threads` nor on earlier λs: a new one starts afresh.
     """
 
     def __init__(
@@ -65,12 +64,13 @@ class GradientSolver(Solver):
         rimmed, shape, psf = problem, problem.shape, problem.psf
         if problem.haze_margin:
             shape = haze.grid_shape(problem.data.shape, psf.shape, haze.core_widths(psf), problem.haze_margin)
-            rimmed, psf = replace(problem, rim=haze.RIM), haze.within_depth(psf, shape[0])
+            rimmed = replace(problem, rim=haze.smoothed_rims(psf.shape, problem.haze_margin))
+            psf = haze.within_depth(psf, shape[0])
         self._threads = max(1, min(threads, math.prod(shape) // PIXELS_PER_THREAD))
         self._schedule = schedule or Schedule.of(problem)
         self._least_size = (DARK if schedule is None else DARK_TILE) * problem.data.size
         self._least_iterations = max(schedule.least_iterations if schedule else 0, LEAST_ITERATIONS)
-        self._stencil = Stencil.of(rimmed.shape, problem.steps, centred=problem.oriented)
+        self._strides = Strides.of(rimmed.shape, problem.steps, centred=problem.oriented)
 
         flat = problem.data.ndim == 2
         self._window = (slice(0, 1),) * flat + rimmed.window
@@ -95,18 +95,18 @@ class GradientSolver(Solver):
 
     def step(self) -> None:
         pace, smoothing, scene = self._pace(), self._smoothing, self._scene
-        rows = len(smoothing.weights)
-        in_spans(partial(update_multipliers, smoothing, self._stencil, pace), rows, self._threads)
-        in_spans(partial(update_slopes, smoothing, self._stencil, pace), rows, self._threads)
+        pieces = -(-len(smoothing.weights) // PIECE)
+        in_spans(partial(update_multipliers, smoothing, self._strides, pace), pieces, self._threads)
+        in_spans(partial(update_slopes, smoothing, self._strides, pace), pieces, self._threads)
 
         model = self._model(scene.ahead, ahead=True)
-        if self._points:
-            self._points.adapt_steps(self.iterations, self._if_known(1 / model), scene.gradient)
+        if self._points and self.iterations in ADAPTING:
+            self._points.adapt_steps(self._if_known(1 / model), scene.gradient)
         self._blur.adjoint(self._kl_gradient(model), out=scene.gradient)
-        moved = self._points.step(scene.gradient, pace.momentum) if self._points else (0.0, 0.0)
+        moved = self._points.step(scene.gradient, pace.momentum) if self._points else 0.0
 
-        change, size = np.add(self._step_u(pace), moved)
-        self.residual = HORIZON * math.sqrt(change / max(size, self._least_size))
+        change, size = self._step_u(pace)
+        self.residual = HORIZON * max(math.sqrt(change / max(size, self._least_size)), moved)
         self.iterations += 1
 
     def continue_at(self, lam: float) -> None:
@@ -130,14 +130,10 @@ class GradientSolver(Solver):
         return self._in_data_units(u[self._window])
 
     def solution(self) -> Solution:
-        problem, smoothing = self.problem, self._smoothing
-        first, second = tgv_terms(
-            smoothing.x, smoothing.weights, smoothing.orientation, self._stencil, f32(problem.ease)
-        )
-        tgv = (problem.beta * first + (1 - problem.beta) * second) * self._schedule.scale
+        tgv = total_variation(self._smoothing, self._strides, self._pace()) * self._schedule.scale
         model = self._model(self._scene.u, ahead=False)
         blurred = model * self._gains(model) - self._background
-        return Solution(problem, self.image(), self._in_data_units(blurred), tgv)
+        return Solution(self.problem, self.image(), self._in_data_units(blurred), tgv)
 
     def _start(self) -> None:
         """From the data blurred once more, which is smooth, and the same for tiles where they overlap."""
@@ -231,13 +227,13 @@ class GradientSolver(Solver):
 
 
 def _smoothing_of(rimmed: Problem) -> Smoothing:
-    ndim, rows = len(rimmed.shape), (math.prod(rimmed.shape[:-1]), rimmed.shape[-1])
+    ndim, size = len(rimmed.shape), math.prod(rimmed.shape)
     weights = rimmed.grid_weights(f32)
     heaviest = np.maximum(ndimage.maximum_filter(weights, 3, mode="wrap"), f32(1e-12))
-    orientation = rimmed.grid_orientation(f32).reshape(-1, *rows)
+    orientation = rimmed.grid_orientation(f32).reshape(-1, size)
     counts = W + ndim, ndim, ndim + ndim * (ndim + 1) // 2, 1 + ndim
-    x, w, multipliers, pull = (np.empty((count, *rows), f32) for count in counts)
-    return Smoothing(x, w, multipliers, pull, weights.reshape(rows), heaviest.reshape(rows), orientation)
+    x, w, multipliers, pull = (np.empty((count, size), f32) for count in counts)
+    return Smoothing(x, w, multipliers, pull, weights.ravel(), heaviest.ravel(), orientation)
 
 
 def _as_volume(array: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from .problem import fast_shape
 
 Shape = tuple[int, ...]
 
-RIM = 5  # TGV reaches two pixels past each edge of the window, and a seam parts the two
+RIMS = (5, 11, 11)  # TGV reaches half of this past each edge of the window, and a seam parts the two
 # The core ends where the PSF has fallen to this share of its peak. The rest is haze.
 CORE = 0.01
 # Haze from farther than this many pixels, or than this share of a large image, can come from any side.
@@ -30,12 +30,21 @@ def core_widths(psf: np.ndarray) -> tuple[int, ...]:
     )
 
 
+def smoothed_rims(psf_shape: Shape, margin: int = HAZE_MARGIN) -> Shape:
+    """Per axis, the pixels beyond the data on which TGV acts: all the PSF's reach, if that fits `margin`."""
+    return tuple(
+        max(width - 2, rim) if width < margin else min(rim, margin // 3 | 1)
+        for width, rim in zip(psf_shape, RIMS, strict=True)
+    )
+
+
 def grid_shape(shape: Shape, psf_shape: Shape, cores: Shape, margin: int = HAZE_MARGIN) -> Shape:
     """Room for the core on both sides of the data, and for haze on either."""
+    rims = smoothed_rims(psf_shape, margin)
     return fast_shape(
         [
-            size + max(RIM, core, min(width // 2, max(margin, int(HAZE_SHARE * size))))
-            for size, width, core in zip(shape, psf_shape, cores, strict=True)
+            size + max(rim, core, min(width // 2, max(margin, int(HAZE_SHARE * size))))
+            for size, width, core, rim in zip(shape, psf_shape, cores, rims, strict=True)
         ]
     )
 

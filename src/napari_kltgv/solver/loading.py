@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from .descent_kernels import advance
 from .fast import FastSolver
 from .gradient import GradientSolver
-from .gradient_kernels import advance
-from .pixel_kernels import gather
+from .pixel_kernels import finish_right_side
 from .problem import Problem
 
 
 def kernels_are_ready(gradient: bool = False) -> bool:
     """Whether this process has a solver's kernels loaded. If not, its first step loads or compiles them."""
-    return bool((advance if gradient else gather).signatures)
+    return bool((advance if gradient else finish_right_side).signatures)
 
 
 def compile_kernels(gradient: bool = False) -> None:

@@ -80,10 +80,10 @@ class Step(NamedTuple):
 
 
 @kernel
-def sweep(f: Fields, s: Stencil, step: Step, start: int, stop: int) -> Array:
+def update_splits(f: Fields, s: Stencil, step: Step, start: int, stop: int) -> Array:
     """Update t and z on a span of rows, and overwrite x with the next right-hand side while in cache.
 
-    The first and last `lag` rows of the span keep their x, which other spans need. `gather` finishes them.
+    The first and last `lag` rows of the span keep their x, which other spans need: see `finish_right_side`.
     Returns |Kx − z|² for each split, and |u|², summed per column: a sum along a row would not vectorise.
     """
     scratch = np.empty((3, f.t.shape[2]), np.float32)
@@ -93,16 +93,16 @@ def sweep(f: Fields, s: Stencil, step: Step, start: int, stop: int) -> Array:
         _update_slope(f, s, step, row, scratch, gaps[SLOPE])
         _update_bend(f, s, step, row, scratch, gaps[BEND])
         if row - s.lag >= start + s.lag:
-            _gather(f, s, row - s.lag, step.penalties)
+            _set_right_side(f, s, row - s.lag, step.penalties)
     return gaps
 
 
 @kernel
-def gather(f: Fields, s: Stencil, penalties: Array, start: int, stop: int) -> None:
-    """Finish what `sweep` left of the same span."""
+def finish_right_side(f: Fields, s: Stencil, penalties: Array, start: int, stop: int) -> None:
+    """Finish what `update_splits` left of the same span."""
     for row in range(start, stop):
         if row < start + s.lag or row >= stop - s.lag:
-            _gather(f, s, row, penalties)
+            _set_right_side(f, s, row, penalties)
 
 
 @kernel
@@ -205,7 +205,7 @@ def _update_bend(f: Fields, s: Stencil, step: Step, row: int, scratch: Array, ga
 
 
 @helper
-def _gather(f: Fields, s: Stencil, row: int, penalties: Array) -> None:
+def _set_right_side(f: Fields, s: Stencil, row: int, penalties: Array) -> None:
     """x ← Kᵀρ r, but for the factor Aᵀ on the component AU. A difference's adjoint is minus its mirror."""
     x, t, r = f.x, f.t, f.r
     ndim, width, last = s.inverse_steps.size, t.shape[2], t.shape[0] - 1

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .convolution import Convolution
+from .operators import root_mean_square
 
 # The share of the longest safe step that the points take. u moves at the same time, and needs the rest.
 SHARE = 0.6
-SEED = 0.05
+SEED = 0.05  # lets a point rise from 0, as one would whose peak is this share of the data's level
 
 
 class Points:
@@ -27,19 +28,17 @@ class Points:
         grid[self._sites] += self._ahead if ahead else self._amounts
         return grid
 
-    def adapt_steps(self, iteration: int, curvature: np.ndarray, scratch: np.ndarray) -> None:
-        """Now and then, set the steps to v / AᵀCAv. That is safe for any v > 0, and best for one like s."""
-        if iteration not in (0, 3, 7, 14, 28, 56, 112):
-            return
+    def adapt_steps(self, curvature: np.ndarray, scratch: np.ndarray) -> None:
+        """Set the steps to v / AᵀCAv. That is safe for any v > 0, and best for one like s."""
         like = self._amounts + SEED / self._blur.peak
         scratch.fill(0)
         scratch[self._sites] = like
         response = self._blur.adjoint(curvature * self._blur.forward(scratch), out=scratch)[self._sites]
         self._steps = SHARE * like / np.maximum(response, 1e-4 * response.max(initial=1e-20))
 
-    def step(self, gradient: np.ndarray, momentum: float) -> tuple[float, float]:
-        """Follow KL's `gradient` and the prices. Returns |Δs|² and |s|²."""
+    def step(self, gradient: np.ndarray, momentum: float) -> float:
+        """Follow KL's `gradient` and the prices. Returns |Δs| / |s|: a few points weigh little beside u."""
         amounts = np.maximum(self._ahead - self._steps * (gradient[self._sites] + self._prices), 0)
         change, self._amounts = amounts - self._amounts, amounts
         self._ahead = np.maximum(amounts + momentum * change, 0)
-        return float(np.square(change, dtype=float).sum()), float(np.square(amounts, dtype=float).sum())
+        return root_mean_square(change) / (root_mean_square(amounts) or 1.0)

@@ -65,8 +65,8 @@ class Problem:
     points: np.ndarray | None = None
     haze_margin: int | None = None
     flickers: bool = False
-    rim: int | None = None
     oriented_ease: float = EASE
+    rim: tuple[int, ...] | None = None
 
     @property
     def steps(self) -> tuple[float, ...]:
@@ -79,7 +79,7 @@ class Problem:
     @cached_property
     def shape(self) -> tuple[int, ...]:
         if self.rim is not None:
-            return tuple(size + self.rim for size in self.data.shape)
+            return tuple(size + rim for size, rim in zip(self.data.shape, self.rim, strict=True))
         return padded_shape(self.data.shape, self.psf.shape, self.periodic)
 
     @cached_property

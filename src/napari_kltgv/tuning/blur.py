@@ -23,7 +23,7 @@ GRAIN_SIGMA = 0.6
 # The share of a PSF's light that may be trimmed from each end of an axis.
 NEGLIGIBLE = 2e-5
 # Of the first guess at λ. Once points hold the spots, what is left is smooth.
-DENOISING_LAM, HAZE_LAM, SPOTS_LAM = 0.45, 0.25, 0.1
+DENOISING_LAM, VOLUME_LAM, SPOTS_LAM = 0.45, 0.33, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +76,10 @@ class Blur:
 
     @property
     def lam_factor(self) -> float:
-        """How many times the usual λ this blur wants. Haze leaves little of a voxel's light in focus."""
+        """How many times the usual λ this blur wants. In a volume, little of a voxel's light stays in it."""
         if self.psf is None and self.kernel.size == 1:
             return DENOISING_LAM
-        factor = HAZE_LAM / np.sqrt(np.sum(self.kernel**2)) if self.hazy else 1
+        factor = max(VOLUME_LAM / np.sqrt(np.sum(self.kernel**2)), 1) if self.kernel.ndim == 3 else 1
         return float(factor * (SPOTS_LAM if self.spots else 1))
 
     @property

@@ -12,7 +12,7 @@ from .filters import fill_gaps, smooth
 from .observation import Observation
 from .saturation import level_plateaus
 from .spots import Peaks, point_prices
-from .weights import brightness_weights, keep_local_intensity, local_signal
+from .weights import PEDESTAL_PHOTONS, brightness_weights, keep_local_intensity, local_signal
 
 
 class Formulation:
@@ -34,6 +34,8 @@ class Formulation:
         self._added_back = empty - observation.background
         data, gamma = np.maximum(pixels - self.floor, 0), empty - self.floor
 
+        photon = camera.gain if camera else float(data.min(where=data > 0, initial=data.max()))
+        self._pedestal = 0.0 if settings.model == 1 else PEDESTAL_PHOTONS * photon
         self._adaptive = settings.adaptive
         weights = observation.weights if isinstance(observation.weights, np.ndarray) else None
         if self._adaptive:
@@ -69,7 +71,9 @@ class Formulation:
         signal = solution.blurred if blur.psf is None else solution.image
         if blur.grain:
             signal = smooth(signal, blur.grain, "wrap" if self.problem.periodic else "nearest")
-        image = self.as_recorded(keep_local_intensity(signal, solution) if self._adaptive else signal)
+        image = self.as_recorded(
+            keep_local_intensity(signal, solution, self._pedestal) if self._adaptive else signal
+        )
         if (saturated := self.observation.missing.saturated) is not None:
             level_plateaus(image, saturated)
             np.maximum(image, self.observation.unrestored(), out=image, where=saturated)

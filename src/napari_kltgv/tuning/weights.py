@@ -14,6 +14,8 @@ INTENSITY_SIGMA = 4.0
 DARKNESS = 0.08  # of the reference brightness
 DARK_PHOTONS = 0.3
 LEAST_WEIGHT = 0.2
+# Without this much under the intensity step, it would scale a lone photon's faint tails into a ring.
+PEDESTAL_PHOTONS = 0.05
 
 
 def local_signal(pixels: np.ndarray, empty: np.ndarray | float, steps: tuple[float, ...]) -> np.ndarray:
@@ -26,16 +28,24 @@ def brightness_weights(signal: np.ndarray, reference: float, gain: float) -> np.
     return reference / (signal + (DARKNESS * reference + DARK_PHOTONS * gain)) + LEAST_WEIGHT
 
 
-def local_ratio(problem: Problem, model: np.ndarray, sigmas: tuple[float, ...]) -> np.ndarray:
-    """Data over model, round each pixel."""
+def local_ratio(
+    problem: Problem, model: np.ndarray, sigmas: tuple[float, ...], pedestal: float = 0.0
+) -> np.ndarray:
+    """Data over model, round each pixel, with both on a `pedestal`."""
     data = problem.data if problem.known is None else np.where(problem.known, problem.data, model)
-    return smooth(data, sigmas) / np.maximum(smooth(model, sigmas), np.finfo(np.float32).tiny)
+    return (smooth(data, sigmas) + pedestal) / np.maximum(
+        smooth(model, sigmas) + pedestal, np.finfo(np.float32).tiny
+    )
 
 
-def keep_local_intensity(signal: np.ndarray, solution: Solution) -> np.ndarray:
-    """Give back the light that smoothing took: scale each neighbourhood until its model matches its data."""
+def keep_local_intensity(signal: np.ndarray, solution: Solution, pedestal: float) -> np.ndarray:
+    """Give back the light that smoothing took: scale each neighbourhood until its model matches its data.
+
+    Where the model is far below the `pedestal`, its shape means nothing, and the light is added evenly.
+    """
     problem = solution.problem
     sigmas = tuple(INTENSITY_SIGMA / step for step in problem.steps)
     # Smoothing the ratio again makes this a Richardson-Lucy step under a wide blur, which conserves light.
-    ratio = smooth(local_ratio(problem, solution.model(), sigmas), sigmas)
-    return (signal + problem.background) * ratio - problem.background
+    ratio = smooth(local_ratio(problem, solution.model(), sigmas, pedestal), sigmas)
+    level = problem.background + pedestal
+    return (signal + level) * ratio - level

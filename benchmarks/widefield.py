@@ -1,0 +1,136 @@
+"""Widefield stacks and spots: python benchmarks/widefield.py DATA_FOLDER [--only SECTION ...]
+
+The peer is Richardson-Lucy with open edges and Biggs-Andrews acceleration.
+"""
+
+import multiprocessing
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import tifffile
+import widefield_scenes as scenes
+from protocols import psnr, run_sections
+from scipy import fft
+from widefield_scores import score_lines, score_spots
+
+from napari_kltgv import psf, restore
+from napari_kltgv.pipeline import cost, plan
+
+OPTICS = psf.Optics(scenes.NA, scenes.EMISSION_NM, immersion_index=scenes.INDEX)
+DAPI_OPTICS, DAPI_SPACING = psf.Optics(1.45, 461, immersion_index=1.512), (0.3, 0.13, 0.13)
+SEEDS = (0, 1)
+
+
+def accelerated(photons, psf, iterations):
+    """Yields each iterate. `photons` has no camera offset. The grid is padded by half the PSF."""
+    data = np.maximum(photons, 0).astype(np.float32)
+    grid = tuple(fft.next_fast_len(n + w // 2, real=True) for n, w in zip(data.shape, psf.shape, strict=True))
+    window, kernel = tuple(map(slice, data.shape)), np.zeros(grid, np.float32)
+    np.add.at(
+        kernel,
+        np.ix_(*[(np.arange(w) - w // 2) % n for w, n in zip(psf.shape, grid, strict=True)]),
+        psf / psf.sum(),
+    )
+    otf = fft.rfftn(kernel)
+    adjoint = otf.conj()
+
+    def blur(image, transfer):
+        return fft.irfftn(fft.rfftn(image, grid) * transfer, grid, overwrite_x=True)
+
+    seen = blur(np.ones_like(data), adjoint)
+    share = np.where(seen > 1e-3, 1 / np.maximum(seen, 1e-3), 0).astype(np.float32)
+    image = previous = np.full(grid, data.mean(), np.float32)
+    step = earlier = None
+    for _ in range(iterations):
+        ahead = image
+        if earlier is not None:
+            momentum = np.clip(np.vdot(step, earlier) / max(np.vdot(earlier, earlier), 1e-20), 0, 1)
+            ahead = np.maximum(image + np.float32(momentum) * (image - previous), np.float32(1e-3))
+        ratio = data / np.maximum(blur(ahead, otf)[window], 1e-6)
+        previous, image = image, ahead * np.maximum(blur(ratio, adjoint), 0) * share
+        step, earlier = image - ahead, step
+        yield image[window]
+
+
+def restored(scene, spacing):
+    kernel = psf.from_optics(OPTICS, spacing)
+    result = restore(scene.data, kernel, volume=scene.data.ndim == 3, spacing=spacing)
+    return result.image - scenes.OFFSET, kernel
+
+
+def thick(_):
+    """Nuclei and filaments: PSNR in dB, and the peer's at its best iteration up to 70"""
+    for make in scenes.nuclei, scenes.filaments:
+        for seed in SEEDS:
+            scene = make(seed=seed)
+            (image, kernel), peak = restored(scene, scenes.SPACING), scene.truth.max()
+            iterates = accelerated(scene.data - float(scenes.OFFSET), kernel, 70)
+            peer = max(psnr(each, scene.truth, peak) for each in iterates)
+            print(
+                f"  {make.__name__:10} seed {seed}  {psnr(image, scene.truth, peak):.2f}  {peer:.2f}",
+                flush=True,
+            )
+
+
+def spots(_):
+    """Spots: F1, FWHM along X in nm, the median error of their sums, and PSNR in dB"""
+    for ndim in 2, 3:
+        for photons in 50, 500:
+            for seed in SEEDS:
+                scene = scenes.spots(ndim, photons, seed)
+                score = score_spots(restored(scene, scenes.SPACING[-ndim:])[0], scene)
+                figures = "{f1:.3f}  {fwhm_x:.0f}  {sum_error:.0%}  {psnr:.1f}".format(**score)
+                print(f"  {ndim}D {photons:4} photons, seed {seed}  {figures}", flush=True)
+
+
+def lines(_):
+    """Line pairs: the smallest gap resolved in nm, and how often each of three decoys is split"""
+    for photons in 20, 200, 2000:
+        print(
+            f"  {photons:4}  {score_lines(restored(scenes.lines(photons), (scenes.LINE_PIXEL_UM,) * 2)[0])}"
+        )
+
+
+def measure(data, shape, ours):
+    """One run on the DAPI stack, mirrored to `shape`. It has a process to itself, for its peak memory."""
+    image = tifffile.imread(data / "stacks" / "dapi_widefield.tif")
+    image = np.pad(image, [(0, new - old) for new, old in zip(shape, image.shape, strict=True)], "symmetric")
+    kernel, settings = psf.from_optics(DAPI_OPTICS, DAPI_SPACING), {"volume": True, "spacing": DAPI_SPACING}
+    if ours:
+        restore(image[:8, :16, :16], kernel, max_iter=1, **settings)  # loads the kernels
+    cpu, wall, said = time.process_time(), time.perf_counter(), ""
+    if ours:
+        said = f"; settled: {restore(image, kernel, **settings).converged}"
+        said += f"; expected {cost(plan(image, kernel, **settings))}"
+    else:
+        for _ in accelerated(image, kernel, 50):
+            pass
+    cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6  # Linux counts in KiB
+    return cpu, f"{cpu:.1f} s of CPU, {wall:.1f} s in all, {peak:.0f} MB{said}"
+
+
+def compare(data, shape):
+    times = []
+    for name, ours in ("peer", False), ("ours", True):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            seconds, text = pool.submit(measure, data, shape, ours).result()
+        times.append(seconds)
+        print(f"  {name}: {text}", flush=True)
+    print(f"  {times[1] / times[0]:.1f}x the peer's CPU time")
+
+
+def dapi(data):
+    """A real stack of 40 × 201 × 101, against 50 iterations of the peer"""
+    compare(data, (40, 201, 101))
+
+
+def large(data):
+    """The same, mirrored to 40 × 512 × 512"""
+    compare(data, (40, 512, 512))
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [thick, spots, lines, dapi, large])

@@ -1,0 +1,144 @@
+"""Haze, spots and lone photons, on scenes with a known truth; and what a run is expected to cost."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scenes import PSF, cells, counts, distance, mentions, spot
+from scipy import ndimage
+
+from napari_kltgv import Camera, InputError, Settings, psf, restore
+from napari_kltgv.pipeline import Cost, cost, plan, resolve
+
+SPACING = (0.3, 0.13, 0.13)
+WIDEFIELD = psf.from_optics(psf.Optics(1.3, 520, immersion_index=1.515), SPACING, shape=(25, 25, 25))
+IN_3D = Settings(volume=True, spacing=SPACING, camera=Camera(), background=1)
+# The first ball is cut by the first slice.
+BALLS = 400.0 * sum(spot((12, 32, 32), centre, 3) > 0.4 for centre in [(1, 10, 10), (7, 21, 21)])
+STACK = counts(BALLS, WIDEFIELD)
+GRID = [(y, x) for y in range(8, 96, 16) for x in range(8, 96, 16)]
+
+
+@pytest.fixture(scope="module")
+def widefield():
+    return restore(STACK, WIDEFIELD, IN_3D)
+
+
+def test_haze_goes_back_to_its_source_and_a_note_gives_the_factor(widefield):
+    assert widefield.converged
+    assert not widefield.settings.spots
+    assert distance(widefield.image, BALLS) < 0.6 * distance(STACK, BALLS)
+    assert mentions(widefield, f"holds {widefield.image.sum() / (STACK - 1).sum():.2f} times")
+
+
+def test_a_flickering_lamp_leaves_no_layers(widefield):
+    lamp = 1 + 0.04 * (-1) ** np.arange(12)[:, None, None]
+    image = restore(STACK * lamp, WIDEFIELD, widefield.settings).image
+    assert distance(image, widefield.image) < 0.05
+
+
+def test_the_default_stop_is_near_a_far_longer_run(widefield):
+    assert (
+        distance(widefield.image, restore(STACK, WIDEFIELD, widefield.settings, tol=0, max_iter=250).image)
+        < 0.1
+    )
+
+
+@pytest.mark.parametrize("kernel", [WIDEFIELD, psf.gaussian((1.5, 1, 1))], ids=["widefield", "compact"])
+def test_a_trial_in_3d_does_not_depend_on_those_before_it(kernel, monkeypatch):
+    def scores(*factors):
+        later = iter(factors)
+        monkeypatch.setattr(
+            "napari_kltgv.tuning.risk.next_lam", lambda trials, *_: trials[0].lam * next(later, 0)
+        )
+        return {
+            trial.lam: trial.kl for trial in resolve(STACK, kernel, IN_3D.with_changes(max_iter=6)).history
+        }
+
+    assert scores(0.5, 2) == scores(2, 0.5)
+
+
+def test_tiles_of_a_widefield_stack_match_the_whole(widefield):
+    stack, settings = np.tile(STACK[:8], (1, 1, 6)), widefield.settings.with_changes(tol=0, max_iter=25)
+    tiled = restore(
+        stack, WIDEFIELD, settings, memory=int(0.9 * plan(stack, WIDEFIELD, settings).block_bytes)
+    )
+    assert mentions(tiled, "in tiles")
+    assert distance(tiled.image, restore(stack, WIDEFIELD, settings).image) < 0.05
+
+
+def spotted(places, sigma=0.0):
+    scene = np.zeros((96, 96))
+    scene[tuple(np.transpose(places))] = 600
+    return counts(30 + ndimage.gaussian_filter(scene, sigma))
+
+
+@pytest.mark.parametrize("places", [GRID[7:30:9], GRID], ids=["few", "many"])
+def test_spots_become_points_and_keep_their_light_however_many_there_are(places):
+    result = restore(spotted(places), PSF, background=1)
+    mean = np.mean([result.image[y - 5 : y + 6, x - 5 : x + 6] for y, x in places], axis=0) - 30
+    assert result.settings.spots is True
+    assert mean[5, 5] > 350
+    assert mean.sum() == pytest.approx(600, rel=0.15)
+    assert mean.min() > -4
+    np.testing.assert_array_equal(restore(spotted(places), PSF, result.settings).image, result.image)
+
+
+def test_only_channels_of_unresolved_spots_get_points():
+    hot = counts(np.full((96, 96), 30.0))
+    hot[tuple(np.transpose(GRID))] += 150
+    channels = [spotted(GRID), spotted(GRID, 1.5), counts(300 * cells((96, 96))), hot]
+    job = resolve(np.array(channels), PSF, Settings(axes="CYX", lam=5, model=2, mask=None))
+    assert job.settings.spots == (True, False, False, False)
+
+
+def test_a_bare_lam_keeps_the_model_without_points():
+    assert resolve(spotted(GRID), PSF, Settings(lam=5)).settings.spots is False
+
+
+@pytest.mark.parametrize("changes", [{"solver": "paper"}, {"boundary": "periodic"}, {"spots": (1,)}])
+def test_points_are_refused_where_they_are_impossible(changes):
+    with pytest.raises(InputError, match="spots"):
+        plan(spotted(GRID), PSF, **{"spots": True} | changes)
+
+
+@pytest.mark.parametrize("camera", ["auto", None])
+def test_a_lone_photon_does_not_become_a_ring(camera):
+    image = counts(0.4 * (np.indices((96, 96))[1] > 64), background=0)
+    image[[20, 48, 76], 20] = 1
+    result = restore(image, PSF, camera=camera).image
+    profile = result[[20, 48, 76], 20:30].mean(axis=0)
+    assert profile.max() < 1.3 * profile[0]
+    assert result[:, :44].sum() == pytest.approx(3, rel=0.3)
+
+
+@pytest.mark.parametrize("kernel", [WIDEFIELD, psf.gaussian((1.5, 1, 1))], ids=["widefield", "compact"])
+def test_the_expected_memory_is_within_a_factor_of_two(kernel, widefield):
+    stack, settings = np.tile(STACK, (2, 2, 2)), widefield.settings.with_changes(max_iter=1)
+    restore(STACK, kernel, settings)
+    tracemalloc.start()
+    restore(stack, kernel, settings)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.5 < cost(plan(stack, kernel, settings)).peak_bytes / peak < 2
+
+
+def test_the_expected_time_follows_the_work():
+    def seconds(frames, **changes):
+        image = np.broadcast_to(np.uint16(0), (frames, 512, 512))
+        return cost(plan(image, PSF, axes="TYX", lam=5, threads=1, **changes)).seconds
+
+    assert seconds(400) == pytest.approx(10 * seconds(40))
+    assert seconds(40, max_iter=5) < seconds(40) < seconds(40, time_smoothing="auto")
+
+
+@pytest.mark.parametrize(
+    ("figures", "text"),
+    [
+        ((42, 230e6), "42 s and 230 MB"),
+        ((200, 2.14e9), "3 min and 2.1 GB"),
+        ((9000, 120e9), "2.5 h and 120 GB"),
+    ],
+)
+def test_a_cost_in_words(figures, text):
+    assert str(Cost(*figures)) == f"about {text} of memory"
