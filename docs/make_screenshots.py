@@ -31,7 +31,7 @@ def save(widget, name, from_left=0):
     settle(widget)
     window, path = widget.native.window(), FOLDER / f"{name}.png"
     window.grab(QRect(QPoint(from_left, 0), window.rect().bottomRight())).save(str(path))
-    Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    Image.open(path).convert("RGB").save(path, optimize=True)
 
 
 def press(widget, name):

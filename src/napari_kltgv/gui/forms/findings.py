@@ -104,12 +104,13 @@ class _Lines(Caption):
             len(self.lines) > _MOST_LINES
         )
         if not self._whole and label.window().isVisible():
-            lines = [self._fitted(line) for line in lines]
+            lines = self._fitted(lines)
         label.setWordWrap(self._whole)
         self.say("\n".join(lines))
 
-    def _fitted(self, line: str) -> str:
+    def _fitted(self, lines: list[str]) -> list[str]:
         """What stands in brackets goes first."""
         metrics, width = self.native.fontMetrics(), self.native.contentsRect().width() - 4
-        line = line if metrics.horizontalAdvance(line) <= width else re.sub(r" \([^()]*\)(?!:)", "", line)
-        return metrics.elidedText(line, Qt.TextElideMode.ElideRight, width)
+        if any(metrics.horizontalAdvance(line) > width for line in lines):
+            lines = [re.sub(r" \([^()]*\)(?!:)", "", line) for line in lines]
+        return [metrics.elidedText(line, Qt.TextElideMode.ElideRight, width) for line in lines]

@@ -83,7 +83,7 @@ class Plot(Column):
         self.curve.setData(*shown, symbolSize=7 if len(points) < 30 else 2)
         for label in self.numbers:
             self._item.removeItem(label)
-        self.numbers = [pg.TextItem(text, _ACCENT, anchor=(0.5, 1.1)) for text in labels[: shown.shape[1]]]
+        self.numbers = [pg.TextItem(text, _ACCENT, anchor=(0, 1.1)) for text in labels[: shown.shape[1]]]
         for label, place in zip(self.numbers, shown.T, strict=False):
             label.setPos(*place)
             self._item.addItem(label)

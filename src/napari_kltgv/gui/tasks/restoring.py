@@ -107,6 +107,8 @@ class _Restoration:
         asked = replace(request.asked, region=request.part)
         if part := describe_part(request.part):
             asked = replace(asked, notes=(*asked.notes, f"This is only a part of the input: {part}."))
+            if request.part.keys() - {"T"}:
+                scene = replace(scene, position=None)  # the stage's is that of the whole field
         if self.result:
             made = {RECORD: vars(completed(asked, scene, request.psf_notes, self.result)).copy()}
         else:
