@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from gui.driver import BLURRED, ENDLESS, SAMPLE, Watched, distance, restore, stack, work_ends
+from napari.layers.utils.stack_utils import stack_to_images
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QScrollArea
 from scipy.ndimage import convolve
@@ -125,6 +126,19 @@ def test_one_of_several_channels_is_restored_or_previewed_within_the_composite(d
     dock.viewer.layers["cells DAPI restored"].visible = False
     dock.run("cells GFP", channel_2=True)
     assert composite(dock.viewer) == ["DIC", "GFP restored"]
+
+
+def test_a_stack_that_napari_splits_keeps_its_files_channels_and_calibration(dock, tmp_path):
+    scene = files.Scene(stack(2), "CYX", spacing=(0.1, 0.1), channel_names=("DAPI", "GFP"))
+    files.write_image(tmp_path / "a.ome.tif", scene, None)
+    (whole,) = dock.viewer.open(tmp_path / "a.ome.tif", plugin="napari")
+    channels = stack_to_images(whole, 0)
+    dock.viewer.layers.remove(whole)
+    dock.viewer.layers.extend(channels)
+    dock.run(channels[0].name, lam=5, psf="denoise")
+    dock.answer_dialogs(tmp_path / "b.ome.tif").press("save_result")
+    (saved,) = files.open_scenes(tmp_path / "b.ome.tif")
+    assert (saved.channel_names, saved.spacing) == (scene.channel_names, pytest.approx(scene.spacing))
 
 
 def test_a_later_scene_becomes_the_image_when_it_is_shown(dock):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -134,6 +135,10 @@ def _scene(layer: Image) -> files.Scene | None:
     scene = layer.metadata.get("kltgv_scene")
     if isinstance(scene, files.Scene) and len(scene.axes) == len(shape):
         return scene
-    if layer.source.path and (layer not in _scenes or _scenes[layer][0] != shape):
-        _scenes[layer] = shape, files.scene_behind(layer.source.path, shape, layer.name)
+    # napari's "Split Stack" forgets the file, but copies the metadata.
+    path = layer.source.path or (re.search(r" layer \d+$", layer.name) and layer.metadata.get("kltgv_file"))
+    if path and (layer not in _scenes or _scenes[layer][0] != shape):
+        _scenes[layer] = shape, (scene := files.scene_behind(path, shape, layer.name))
+        if scene and scene.axes.startswith("C"):
+            layer.metadata["kltgv_file"] = path
     return _scenes[layer][1] if layer in _scenes else None
