@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 import pytest
-from gui.driver import BLURRED, ENDLESS, SAMPLE, distance, restore, stack
+from gui.driver import BLURRED, ENDLESS, SAMPLE, Watched, distance, restore, stack
 from magicgui.widgets import Container, Label
 from qtpy.QtCore import Qt
 
@@ -12,6 +12,7 @@ from napari_kltgv import Camera, __version__, psf
 from napari_kltgv.gui.forms.parts import descendants
 from napari_kltgv.gui.napari_versions import camera_of
 from napari_kltgv.gui.sample_hook import sample_layers
+from napari_kltgv.pipeline import cost, plan
 from napari_kltgv.pipeline import run as pipeline_run
 from napari_kltgv.settings import OPTIONS
 
@@ -173,3 +174,17 @@ def test_smoothing_over_time_is_one_box_where_there_is_a_time_axis(dock):
     preview = dock.set(preview=True).settle().viewer.layers["X preview"]
     assert distance(preview.data[round(preview.world_to_data((7, 0, 0))[0])], expected.image[7]) < 0.02
     assert not dock.set(preview=False, image=dock.viewer.layers["stack"]).widget.time_smoothing.value
+
+
+def test_a_long_run_has_its_cost_shown_beforehand_without_reading_a_pixel(dock):
+    reads = []
+    dock.add(stack(1))
+    assert dock.settle().widget.cost.value == ""
+    huge = Watched(np.broadcast_to(np.uint16(9), (2000, 1024, 1024)), lambda: reads.append(1))
+    dock.add(huge, name="huge", contrast_limits=(0, 9))
+    expected = cost(plan(huge, psf.gaussian(1)))
+    assert dock.settle().widget.cost.value.startswith(
+        f"Run will take {str(expected).partition(' and ')[0]} and "
+    )
+    assert dock.set(slices="this", lam=20, max_iter=1).settle().widget.cost.value == ""
+    assert reads == []

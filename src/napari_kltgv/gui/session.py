@@ -11,6 +11,7 @@ from psygnal import Signal
 from qtpy.QtCore import QObject, QTimer
 
 from ..errors import InputError
+from .forecast import Forecast
 from .forms.all_choices import Controls
 from .forms.history import HistoryForm
 from .forms.status import StatusBar
@@ -18,7 +19,6 @@ from .layers.output import PREVIEW, find_output
 from .layers.source import Region
 from .layers.stage import withdraw
 from .outcome import Outcome
-from .psf_report import PsfReport
 from .request import Request
 from .tasks.checking import ResidualsTask
 from .tasks.previewing import Memory, PreviewTask, SweepTask
@@ -49,7 +49,7 @@ class Session:
         self._previews: dict[Layer, Fit] = {}
         self._other_notes: list[str] = []
         self._image: list[Layer] = []
-        self._runner, self._psf_report = Runner(parent), PsfReport(viewer, controls, parent)
+        self._runner, self._forecast = Runner(parent), Forecast(viewer, controls, parent)
         self._memories: dict[Layer, Memory] = {}
         self._fits: dict[Layer, Fit] = {}
         self._previewed: object = None
@@ -68,7 +68,7 @@ class Session:
 
     @property
     def busy(self) -> bool:
-        return self._runner.busy or self._psf_report.runner.busy or self._timer.isActive()
+        return self._runner.busy or self._forecast.busy or self._timer.isActive()
 
     def act(self, action: Callable[[], str | None]) -> None:
         """Show the words that `action` returns, or what went wrong."""
@@ -119,7 +119,7 @@ class Session:
         self.start(make_task)
 
     def add_psf(self) -> None:
-        self.start(lambda: self._psf_report.add_task(self._fits))
+        self.start(lambda: self._forecast.add_task(self._fits))
 
     def on_edit(self) -> None:
         """Changes are gathered until the event loop is next idle."""
@@ -136,7 +136,7 @@ class Session:
     def on_pixels_changed(self) -> None:
         for memory in self._memories.values():
             memory.forget_estimates()
-        self._psf_report.forget()
+        self._forecast.forget()
         self.on_edit()
 
     def forget(self, layer: Layer) -> None:
@@ -154,7 +154,7 @@ class Session:
     def release(self) -> None:
         """End all work and free its memory. This touches no Qt object, so it is safe once they are gone."""
         self._runner.release()
-        self._psf_report.runner.release()
+        self._forecast.release()
         self._memories, self._fits, self._previews, self._image = {}, {}, {}, []
         self._history.release()
 
@@ -162,12 +162,12 @@ class Session:
         edited, self._edited = self._edited, False
         self._controls.follow_view()
         self._history.follow_layer()
-        self._psf_report.update(self._fits)
         if self._controls.preview.switch.value and self._controls.image.layers:
             if self._runner.available:
                 self.act(lambda: self._preview(edited))
         elif self._memories and self._previewed is not None:
             self.end_preview()
+        self._forecast.update(self._fits)
         self._tell()
 
     def _on_image(self) -> None:
@@ -252,7 +252,7 @@ class Session:
             self._previews = fits if isinstance(task, PreviewTask) else {}
         if fits or task.warnings or task.notes:
             self._other_notes = [*task.warnings, *task.notes]
-        self._psf_report.update(self._fits)
+        self._forecast.update(self._fits)
         self._tell()
         if task.error:
             self._status.complain(task.error)

@@ -15,7 +15,7 @@ from ..layers.source import Region, Source
 from ..layers.view import rectangle, visible_field
 from ..words import describe_axis
 from .controls import Menu, check_box, control_for, guard_wheel, layer_entries
-from .parts import Form, Row, wrapped
+from .parts import Caption, Form, Row, wrapped
 
 WHOLE, RANGE, THIS, VISIBLE = "whole", "range", "this", "visible"
 _OVER_TIME_HELP = (
@@ -50,10 +50,19 @@ class ScopeForm(Form):
         self._scope_row, self._area_row = Row(self._scope), Row(self._area)
         self._volume = control_for("volume", OPTIONS["volume"])
         self._over_time = check_box("time_smoothing", OPTIONS["time_smoothing"].label, _OVER_TIME_HELP)
+        self.cost = Caption("cost")
         self._strength: Any = "auto"
         self._axis_row, self._ends_row = Row(self._axis), Row(self._ends[0], Label(value="to"), self._ends[1])
         super().__init__(
-            [self._scope_row, self._axis_row, self._ends_row, self._area_row, self._volume, self._over_time]
+            [
+                self._scope_row,
+                self._axis_row,
+                self._ends_row,
+                self._area_row,
+                self._volume,
+                self._over_time,
+                self.cost,
+            ]
         )
         self.watch(self._scope, self._arrange)
         self.watch(self._axis, self._reset_range)

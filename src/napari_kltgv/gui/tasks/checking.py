@@ -1,4 +1,4 @@
-"""Look at what goes in and what is left over: the PSF and the residuals."""
+"""Look at what goes in and what is left over: the PSF, the cost and the residuals."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ from napari.layers import Image
 from napari.utils import Colormap
 
 from ...errors import InputError
-from ...pipeline import residuals
+from ...pipeline import Cost, cost, plan, residuals
 from ...psf import Built
 from ...runs.psfs import ChannelPsf
 from ...settings import Settings
 from ..layers.output import PSF, RESIDUALS, Output, find_output
+from ..layers.source import region_shape
 from ..layers.stage import bring_to_front
 from ..request import Request
 from ..words import span
@@ -99,6 +100,34 @@ def _describe_width(psfs: Sequence[Built], settings: Settings) -> str:
         return f"{along(-1, 'px')}, in z {along(-3, 'slices')}"
     is_round = np.allclose(widths[:, -2], widths[:, -1], rtol=0.1)
     return along(-1, "px") + ("" if is_round else f" wide and {along(-2, 'px')} high")
+
+
+class CostTask(Task):
+    """Says what Run will take, if that is long. No pixel is read."""
+
+    replaceable = True
+
+    def __init__(self, requests: Sequence[Request], tell: Callable[[str], None]) -> None:
+        super().__init__()
+        self._requests, self._tell = requests, tell
+        self._text = ""
+
+    def work(self) -> Generator[None]:
+        seconds, working, results = 0.0, 0, 0
+        for request in self._requests:
+            blank = np.broadcast_to(np.float32(0), region_shape(request.region))
+            each = cost(plan(blank, [built.psf for built in request.built], request.used_settings))
+            seconds, working, results = (
+                seconds + each.seconds,
+                max(working, each.peak_bytes),
+                results + blank.nbytes,
+            )
+            yield
+        whole = Cost(seconds, working + results)
+        self._text = f"Run will take {whole}." if whole.is_long else ""
+
+    def end(self) -> None:
+        self._tell(self._text)
 
 
 class AddPsfTask(ReportingTask):
