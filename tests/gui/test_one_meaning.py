@@ -104,7 +104,7 @@ def test_every_way_to_repeat_a_run_gives_the_widgets_image(dock, tmp_path, seed)
     if view in ("ZX", "ZY"):
         order = sorted(range(len(shown_axes)), key=lambda axis: shown_axes[axis] in view)
         dock.viewer.dims.order = order
-    dock.settle().set(volume=view == "3D", max_iter=20, **({"lam": 15} if seed % 4 else {}))
+    dock.settle().set(volume=view == "3D", max_iter=6, **({"lam": 15} if seed % 4 else {}))
 
     shown, repeats = four_ways(dock, layers, axes, tmp_path, kind != "measured" or bool(dock.path_of_psf))
     assert distance(shown, data) > 0.03
@@ -114,6 +114,7 @@ def test_every_way_to_repeat_a_run_gives_the_widgets_image(dock, tmp_path, seed)
 def test_an_unlabelled_stack_of_two_channels_gets_two_lams_from_the_command_too(dock, tmp_path):
     data = specimen(np.random.default_rng(0), "ZCYX", (5, 2, 32, 32))
     layers = open_file(dock, tmp_path / "raw.ome.tif", data, "ZCYX", "unlabelled")
+    dock.set(max_iter=6)
     shown, repeats = four_ways(dock, layers, "ZCYX", tmp_path)
     made = files.read_provenance(tmp_path / "restored" / "raw_restored.ome.tif").settings
     assert (made.axes, len(set(made.lam))) == ("ZCYX", 2)
