@@ -13,6 +13,7 @@ from packaging.requirements import Requirement
 from napari_kltgv import InputError, files
 from napari_kltgv.cli import main
 from napari_kltgv.files import zarr_versions
+from napari_kltgv.gui.napari_versions import camera_of
 from napari_kltgv.gui.widget import RestorationWidget
 from napari_kltgv.sample import make_sample
 
@@ -29,6 +30,12 @@ def test_run_restores_the_sample(make_napari_viewer, qtbot):
     restored = viewer.layers["cells restored"]
     assert "kltgv" in restored.metadata
     assert np.linalg.norm(restored.data - sample.truth) < 0.9 * np.linalg.norm(sample.image - sample.truth)
+
+
+def test_the_sample_opens_in_full_view(make_napari_viewer, qtbot):
+    viewer = make_napari_viewer(show=True)
+    viewer.open_sample("napari-kltgv", "cells")
+    qtbot.waitUntil(lambda: tuple(camera_of(viewer).center[-2:]) == pytest.approx((127.5, 127.5)))
 
 
 def test_an_older_napari_is_told_which_version_is_needed(monkeypatch):

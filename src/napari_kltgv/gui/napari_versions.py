@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 import napari
+from qtpy.QtCore import QTimer
 
 from ..errors import InputError
 
@@ -30,3 +31,10 @@ def camera_of(viewer: Any) -> Any:
 def shared_units(viewer: Any) -> tuple[Any, ...]:
     """The units that all layers agree on. Older versions of napari keep none."""
     return tuple(getattr(viewer.layers, "units", None) or ())
+
+
+def fit_view_to_coming_layers() -> None:
+    """Older versions fit an empty viewer to the first layer alone, which may be a tiny PSF."""
+    viewer = napari.current_viewer()
+    if viewer is not None and not hasattr(viewer, "scene") and not viewer.layers:
+        QTimer.singleShot(0, viewer.reset_view)

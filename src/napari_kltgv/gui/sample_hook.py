@@ -9,10 +9,12 @@ import numpy as np
 from qtpy.QtCore import QTimer
 
 from ..sample import make_sample
+from .napari_versions import fit_view_to_coming_layers
 
 
 def sample_layers() -> list[tuple[np.ndarray, dict[str, Any], str]]:
     sample = make_sample()
+    fit_view_to_coming_layers()
     psf = {"name": "cells PSF", "axis_labels": ("y", "x"), "visible": False}
     cells = {"name": "cells", "axis_labels": ("z", "y", "x"), "metadata": {"kltgv_psf": psf["name"]}}
     return [(sample.psf, psf, "image"), (sample.image, cells, "image")]  # the last one ends up selected

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -144,7 +145,9 @@ def _measured(
     psf, plane_notes = with_ndim(psf, ndim)
     psf = cropped(psf) if plane_notes else psf
     psf, resampling_notes = resampled(psf, recipe.source_spacing, spacing)
-    if len(recipe.source_spacing or ()) < ndim:
+    # Two layers that are both in pixels lie on one grid, as the viewer shows.
+    may_differ = spacing is not None or os.path.exists(recipe.source or "")  # noqa: PTH110 - any text is safe
+    if may_differ and len(recipe.source_spacing or ()) < ndim:
         lacking = "voxel size along z" if recipe.source_spacing else "voxel size"
         resampling_notes.append(
             f"The PSF's {lacking} is unknown, so it is taken to be the image's. "
