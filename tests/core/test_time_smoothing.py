@@ -7,7 +7,7 @@ import pytest
 from scenes import PSF, blurred, cells, distance, mentions, spot
 from scipy import ndimage
 
-from napari_kltgv import Camera, InputError, Settings, iterate, restore
+from napari_kltgv import Camera, InputError, Settings, iterate, psf, restore
 from napari_kltgv.pipeline import resolve, restore_block, windows
 from napari_kltgv.tuning import continuity
 
@@ -52,6 +52,14 @@ def test_each_channel_has_its_own_strength_and_unrelated_frames_stay_alone():
     np.testing.assert_array_equal(result.image[:, 2], unrelated)
 
 
+@pytest.mark.parametrize("kernel", [None, psf.gaussian(0.6)])
+def test_a_sharp_series_gains_too(kernel):
+    movie = np.random.default_rng(0).poisson(TRUTH if kernel is None else blurred(TRUTH, kernel[None]))
+    joint = restore(movie, kernel, axes="TYX", time_smoothing="auto")
+    alone = restore(movie, kernel, joint.settings, time_smoothing=0)
+    assert distance(joint.image, TRUTH) < 0.8 * distance(alone.image, TRUTH)
+
+
 def test_larger_is_smoother():
     results = [restore(MOVIE[:6], PSF, FIXED, time_smoothing=strength).image for strength in (0, 0.5, 3)]
     changes = [np.diff(each, axis=0).std() for each in results]
@@ -81,11 +89,11 @@ def test_an_odd_frame_does_not_leak(fault):
     np.testing.assert_array_equal(result[3], restore(movie, PSF, FIXED).image[3])
 
 
-def test_a_flash_stays_in_its_frame(monkeypatch):
+def test_a_flash_stays_in_its_frame(monkeypatch, automatic):
     monkeypatch.setattr(continuity, "SUDDEN", 99)  # in a large field, one spot does not part the series
     movie, flash = MOVIE[:7].copy(), 30 * spot(SCENE.shape, (24, 24), 3)
     movie[3] += recorded(flash[None], seed=1)[0]
-    lit, dark = (restore(each, PSF, FIXED, time_smoothing=4).image for each in (movie, MOVIE[:7]))
+    lit, dark = (restore(each, PSF, automatic.settings).image for each in (movie, MOVIE[:7]))
     near = flash > np.exp(-2) * 30
     shares = (lit - dark)[2:5, near].sum(axis=1) / flash[near].sum()
     assert shares[1] > 0.8

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..tuning import risk
 from ..tuning.continuity import fixed_share
-from ..tuning.joint import LAM_PER_STRENGTH
+from ..tuning.joint import closer_fit
 from ..tuning.noise import Noise
 from ..tuning.structure import richest_crops
 from . import machine
@@ -123,7 +123,7 @@ def choose_strength(
     if best < stronger[0] and (yield from attempt(weakest)) < scores[best]:
         best = weakest
         if scores[best] < alone - LEAST_GAIN:  # the closer fit that comes with it may be all that helped
-            alone = min(alone, (yield from attempt(UNTIED, 1 + LAM_PER_STRENGTH * best)))
+            alone = min(alone, (yield from attempt(UNTIED, closer_fit(channel.blur.kernel, best))))
     if scores[best] >= alone - LEAST_GAIN:
         return 0.0
     if best / 2 not in scores or best * 2 not in scores:

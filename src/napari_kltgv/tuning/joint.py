@@ -10,11 +10,15 @@ from ..solver import Problem, Solution
 from .formulation import Formulation
 from .weights import brightness_weights, local_signal
 
-# Frames that lend each other photons bear a closer fit: λ grows by this much per unit of strength.
-LAM_PER_STRENGTH = 1.1
 # A moving edge is curved along time as well, so curvature is made cheaper than in a plane: all of it by the
 # first factor, and that across a contour down to the second.
 BEND_SHARE, EASE = 0.6, 0.1
+
+
+def closer_fit(kernel: np.ndarray, strength: float) -> float:
+    """The factor on λ for frames that lend each other photons. It is least where no blur hides the noise."""
+    pixels_blurred = 1 / float(np.sum(kernel**2))
+    return 1 + strength * min(0.3 + pixels_blurred / 40, 1.1)
 
 
 class JointFrames:
@@ -36,7 +40,7 @@ class JointFrames:
         self.frames, self._levels = frames, levels.astype(np.float32)[:, None, None]
         problems = [frame.problem for frame in frames]
         first, typical_lam = problems[0], float(np.median(lams))
-        self.lam = typical_lam * (1 + LAM_PER_STRENGTH * strength)
+        self.lam = typical_lam * closer_fit(first.psf, strength)
 
         def stacked(name: str, default: float = 0) -> np.ndarray:
             parts = (default if (part := getattr(each, name)) is None else part for each in problems)
