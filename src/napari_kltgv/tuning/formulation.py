@@ -12,7 +12,7 @@ from .filters import fill_gaps, smooth
 from .observation import Observation
 from .saturation import level_plateaus
 from .spots import Peaks, point_prices
-from .weights import PEDESTAL_PHOTONS, brightness_weights, keep_local_intensity, local_signal
+from .weights import PEDESTAL_PHOTONS, brightness_weights, keep_local_intensity, local_signal, without_haze
 
 
 class Formulation:
@@ -34,17 +34,17 @@ class Formulation:
         self._added_back = empty - observation.background
         data, gamma = np.maximum(pixels - self.floor, 0), empty - self.floor
 
-        photon = camera.gain if camera else float(data.min(where=data > 0, initial=data.max()))
+        gain = camera.gain if camera else 0.0
+        photon = gain or float(data.min(where=data > 0, initial=data.max()))
         self._pedestal = 0.0 if settings.model == 1 else PEDESTAL_PHOTONS * photon
         self._adaptive = settings.adaptive
         weights = observation.weights if isinstance(observation.weights, np.ndarray) else None
         if self._adaptive:
-            weights = brightness_weights(
-                local_signal(data, gamma, blur.steps), brightness, camera.gain if camera else 0.0
-            )
+            signal = local_signal(data, gamma, blur.steps)
+            weights = brightness_weights(without_haze(signal) if blur.hazy else signal, brightness, gain)
         points = None
         if blur.spots:
-            points = point_prices(Peaks.of(data, blur.kernel, camera.gain if camera else 0.0), blur.kernel)
+            points = point_prices(Peaks.of(data, blur.kernel, gain), blur.kernel)
         periodic = settings.boundary == "periodic"
         self.problem = Problem(
             data,

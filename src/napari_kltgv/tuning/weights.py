@@ -10,6 +10,7 @@ from .filters import smooth
 # In X pixels: the scale at which brightness is judged, and that at which intensity is kept.
 BRIGHTNESS_SIGMA = 1.0
 INTENSITY_SIGMA = 4.0
+HAZE_SIGMA, HAZE_SHARE = 8.0, 0.75
 # ω is bounded at both ends. Without the bounds, the solver takes twice as long for much the same image.
 DARKNESS = 0.08  # of the reference brightness
 DARK_PHOTONS = 0.3
@@ -21,6 +22,12 @@ PEDESTAL_PHOTONS = 0.05
 def local_signal(pixels: np.ndarray, empty: np.ndarray | float, steps: tuple[float, ...]) -> np.ndarray:
     """The brightness that ω goes by. Its root mean square is the reference brightness."""
     return np.maximum(smooth(pixels, BRIGHTNESS_SIGMA / np.maximum(steps, 1)) - empty, 0)
+
+
+def without_haze(signal: np.ndarray) -> np.ndarray:
+    """Under haze, what is in focus stands out only a little. This makes it stand out more, as it will."""
+    haze = smooth(signal, (0, HAZE_SIGMA, HAZE_SIGMA))
+    return np.maximum(signal - HAZE_SHARE * haze, 0) / (1 - HAZE_SHARE)
 
 
 def brightness_weights(signal: np.ndarray, reference: float, gain: float) -> np.ndarray:
