@@ -107,7 +107,9 @@ class RiskSearch(LamSearch):
     def choose(self) -> Generator[Progress | None, None, float]:
         first, blur = first_lam(self.sample, self.channel), self.channel.blur
         # Under haze or with points, the best λ is both less sure and less critical.
-        step, ceiling = (3, 2 * risk.CEILING) if blur.hazy or blur.spots else (2, risk.CEILING)
+        step = 3 if blur.hazy or blur.spots else 2
+        # Beside points, a larger λ would only dig moats round those that lie between pixels.
+        ceiling = risk.CEILING * (2 if blur.hazy and not blur.spots else 1)
         # Only undoing a blur can amplify what the model does not explain.
         headroom = math.inf if blur.psf is None else 1 if self.channel.is_doubtful else ceiling
         lam: float | None = first
