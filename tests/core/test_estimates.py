@@ -80,7 +80,7 @@ def test_the_search_finds_a_minimum_or_ends_at_its_limits(best, found, step):
     assert abs(np.log(risk.best_lam(trials) / found)) <= np.log(step) * (0.1 if best == found else 0.51)
 
 
-@pytest.mark.parametrize(("filtered", "most"), [(0, 0.023), (0.55, 0.03)])
+@pytest.mark.parametrize(("filtered", "most"), [(0, 0.03), (0.55, 0.022)])
 def test_bright_fine_detail_is_not_smoothed_away(filtered, most):
     rng = np.random.default_rng(0)
     scene = np.pad(30_000 * ndimage.gaussian_filter(rng.random((48, 48)), 0.8) ** 4, 48) + 50

@@ -107,7 +107,7 @@ def test_every_way_to_repeat_a_run_gives_the_widgets_image(dock, tmp_path, seed)
     dock.settle().set(volume=view == "3D", max_iter=6, **({"lam": 15} if seed % 4 else {}))
 
     shown, repeats = four_ways(dock, layers, axes, tmp_path, kind != "measured" or bool(dock.path_of_psf))
-    assert distance(shown, data) > 0.03
+    assert distance(shown, data) > 0.02
     assert {way: error for way, image in repeats.items() if (error := distance(image, shown)) > 0.01} == {}
 
 

@@ -14,9 +14,9 @@ import numpy as np
 from ..errors import InputError
 from ..results import Progress
 from ..settings import Camera
-from ..tuning.camera import NoiseSample, estimate_camera
+from ..tuning.camera import FINEST_ORDER, NoiseSample, estimate_camera
 from ..tuning.colour import Colour
-from ..tuning.noise import Noise
+from ..tuning.noise import Noise, noise_squares
 from ..tuning.observation import Observation
 from ..tuning.processing import looks_processed
 from ..tuning.sharpness import Detail, cutoff
@@ -47,9 +47,13 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`patches` are the representative ones, the best first, and `finest` is pooled over all kinds."""
+    """`patches` are the representative ones, the best first, and the noise is pooled over all kinds.
+
+    `second` and `finest` measure it by second differences, and by the highest.
+    """
 
     patches: list[Patch]
+    second: NoiseSample
     finest: NoiseSample
 
     @cached_property
@@ -58,13 +62,7 @@ class Sample:
 
     @cached_property
     def squares(self) -> NoiseSample:
-        """Shared noise has next to nothing at the very finest scale, and is measured at `Colour.finest`."""
-        if self.colour.is_white:
-            return self.finest
-        shared = NoiseSample.pooled(
-            [NoiseSample.of(each.observation.known_pixels(), 2) for each in self.patches]
-        )
-        return replace(shared, lowest=self.finest.lowest)
+        return noise_squares(self.second, self.finest, self.colour)
 
     @cached_property
     def noise(self) -> Noise:
@@ -144,7 +142,7 @@ def take_sample(
         )
         scores[place] = float(patch.structure.mean())
         if place in measured:
-            noise[place] = NoiseSample.of(patch.observation.known_pixels())
+            noise[place] = _noise_of(patch)
         if len(places) <= REPRESENTATIVES:
             kept[place] = patch
 
@@ -153,8 +151,14 @@ def take_sample(
     patches = [kept.get(place) or read(place) for place in chosen]
     for place, patch in zip(chosen, patches, strict=True):
         if place not in noise:
-            noise[place] = NoiseSample.of(patch.observation.known_pixels())
-    return Sample(patches, NoiseSample.pooled([noise[place] for place in sorted(noise)]))
+            noise[place] = _noise_of(patch)
+    by_order = zip(*(noise[place] for place in sorted(noise)), strict=True)
+    return Sample(patches, *(NoiseSample.pooled(list(each)) for each in by_order))
+
+
+def _noise_of(patch: Patch) -> list[NoiseSample]:
+    pixels = patch.observation.known_pixels()
+    return [NoiseSample.of(pixels, order) for order in (2, FINEST_ORDER)]
 
 
 def _spread(total: int, most: int) -> list[int]:

@@ -94,10 +94,11 @@ class LamSearch(ABC):
 
 class RiskSearch(LamSearch):
     probes: Sequence[DitheredProbe]
-    fitted_at = 1 / risk.DITHERED_LAM
 
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
+        denoises = self.channel.blur.kernel.size == 1
+        self.fitted_at = 1 / (risk.DITHERED_LAM if denoises else risk.DITHERED_LAM_UNDER_BLUR)
         self._errors: dict[float, np.ndarray] = {}
         self._specimen = np.hstack([probe.specimen for probe in self.probes])
         self._noise = (

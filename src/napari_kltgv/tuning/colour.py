@@ -72,6 +72,11 @@ class Colour:
         return float(np.average(self.quiet, weights=_FINEST))
 
     @property
+    def second_over_sixth(self) -> float:
+        """How much more of this noise second differences see than sixth ones."""
+        return 1.0 if self.is_white else self.finest / float(np.average(self.quiet, weights=_FINEST**3))
+
+    @property
     def coarsest(self) -> float:
         """Its power at the scale of a few pixels, where it competes with the specimen."""
         return float(self.noise[(_RADIUS > 0.05) & (_RADIUS < 0.2)].mean())

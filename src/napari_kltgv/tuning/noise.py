@@ -2,12 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .camera import NoiseSample, estimate_camera, floor_of
 from .colour import Colour
+
+# Second differences that hold this many times the expected power have detail in them. Shared noise gets
+# more room: at the finest scale it is mostly rounding, which does not grow with the light.
+LEAK_IF_WHITE, LEAK_IF_SHARED = 1.15, 3.0
+
+
+def noise_squares(second: NoiseSample, finest: NoiseSample, colour: Colour) -> NoiseSample:
+    """Second differences measure noise more precisely, so they serve unless bright detail comes through."""
+    finest = replace(finest, variances=finest.variances * colour.second_over_sixth)
+    if not finest.variances.any():
+        return second
+    leak = second.variances.mean() / finest.variances.mean()
+    return finest if leak > (LEAK_IF_WHITE if colour.is_white else LEAK_IF_SHARED) else second
 
 
 @dataclass(frozen=True, eq=False)

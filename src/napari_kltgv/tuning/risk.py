@@ -19,7 +19,8 @@ from .weights import local_ratio
 DITHER = 0.4  # the added noise, relative to the image's own
 MISFIT_SIGMA = 4.0  # pixels
 # A fit to dithered data has more noise to smooth, so it stands for a λ this many times larger.
-DITHERED_LAM = 1.25
+# Under a blur, a little more: the score is that of the blurred fit, which hides some of the detail lost.
+DITHERED_LAM, DITHERED_LAM_UNDER_BLUR = 1.1, 1.25
 CELL = 16
 # No cell counts for more than this many times the upper quartile of those that show a specimen.
 MOST_SAY = 4.0
