@@ -11,6 +11,7 @@ from napari_kltgv import Camera, Settings, psf, restore
 from napari_kltgv.pipeline import residuals, resolve, sweep
 from napari_kltgv.results import Trial
 from napari_kltgv.tuning import risk
+from napari_kltgv.tuning.camera import NoiseSample
 from napari_kltgv.tuning.colour import Colour
 
 SCENE = cells((96, 96))
@@ -78,6 +79,11 @@ def test_the_search_finds_a_minimum_or_ends_at_its_limits(best, found, step):
         trials.append(Trial(lam, 0, 0, 1 + np.log(lam / best) ** 2, 0, 0))
         lam = risk.next_lam(trials, step, ceiling=30)
     assert abs(np.log(risk.best_lam(trials) / found)) <= np.log(step) * (0.1 if best == found else 0.51)
+
+
+def test_a_background_cut_off_at_black_does_not_hide_the_noise():
+    image = counts(200.0 * (spot((128, 128), (64, 64), 20) > 0.4), background=0)
+    assert NoiseSample.of(image, 2).gain(floor=-1) == pytest.approx(1, rel=0.2)
 
 
 @pytest.mark.parametrize(("filtered", "most"), [(0, 0.03), (0.55, 0.022)])

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scenes import PSF, cells, counts, distance, mentions, spot
+from scenes import PSF, blurred, cells, counts, distance, mentions, spot
 from scipy import ndimage
 
 from napari_kltgv import Camera, InputError, Settings, psf, restore
@@ -90,6 +90,24 @@ def test_only_channels_of_unresolved_spots_get_points():
     channels = [spotted(GRID), spotted(GRID, 1.5), counts(300 * cells((96, 96))), hot]
     job = resolve(np.array(channels), PSF, Settings(axes="CYX", lam=5, model=2, mask=None))
     assert job.settings.spots == (True, False, False, False)
+
+
+def photomultiplied(shape):
+    """Each photon gets its own gain."""
+    rng = np.random.default_rng(0)
+    return rng.gamma(0.5 * rng.poisson(0.5 + 10 * blurred(cells(shape))), 60)
+
+
+def test_the_tallest_peaks_of_uneven_noise_are_not_spots():
+    job = resolve(photomultiplied((256, 256)), psf.gaussian(0.5), Settings(lam=1, model=2))
+    assert not job.settings.spots
+
+
+@pytest.mark.parametrize("lam", [0.1, 1, 10])
+def test_points_under_a_narrow_psf_do_not_run_away(lam):
+    """There, a point and the pixel under it are nearly the same thing, and both follow one gradient."""
+    image = photomultiplied((96, 96))
+    assert distance(restore(image, psf.gaussian(0.5), lam=lam, model=2, spots=True).image, image) < 0.8
 
 
 def test_a_bare_lam_keeps_the_model_without_points():

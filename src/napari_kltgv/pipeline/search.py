@@ -97,8 +97,7 @@ class RiskSearch(LamSearch):
 
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
-        denoises = self.channel.blur.kernel.size == 1
-        self.fitted_at = 1 / (risk.DITHERED_LAM if denoises else risk.DITHERED_LAM_UNDER_BLUR)
+        self.fitted_at = 1 / risk.dithered_lam(self.channel.blur)
         self._errors: dict[float, np.ndarray] = {}
         self._specimen = np.hstack([probe.specimen for probe in self.probes])
         self._noise = (

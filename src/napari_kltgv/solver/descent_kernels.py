@@ -19,7 +19,7 @@ class Scene(NamedTuple):
     u: Array
     ahead: Array  # where the gradient is taken
     gradient: Array  # KL's
-    seen: Array  # Aᵀ1
+    seen: Array  # Aᵀ1, plus the load of any points
     longest: Array  # the limit on the extra step, as a brightness
 
 

@@ -86,8 +86,10 @@ class GradientSolver(Solver):
             self._plane_sums = self._sum_planes(self._data)
 
         self._smoothing = _smoothing_of(rimmed)
-        seen = np.maximum(self._blur.adjoint(self._if_known(np.ones_like(self._data))), 0)
+        seen = self._seen = np.maximum(self._blur.adjoint(self._if_known(np.ones_like(self._data))), 0)
         longest = self._longest_steps(seen)
+        if problem.points is not None:
+            seen = seen.copy()
         self._scene = Scene(np.empty_like(seen), np.empty_like(seen), np.empty_like(seen), seen, longest)
         self._cells = np.empty((4, *((size + 1) // 2 for size in seen.shape)), f32)
         self._points = None if problem.points is None else Points(_as_volume(problem.points), self._blur)
@@ -101,7 +103,8 @@ class GradientSolver(Solver):
 
         model = self._model(scene.ahead, ahead=True)
         if self._points and self.iterations in ADAPTING:
-            self._points.adapt_steps(self._if_known(1 / model), scene.gradient)
+            self._points.adapt_steps(self._if_known(1 / model), scene.seen)
+            scene.seen[:] += self._seen
         self._blur.adjoint(self._kl_gradient(model), out=scene.gradient)
         moved = self._points.step(scene.gradient, pace.momentum) if self._points else 0.0
 
@@ -139,7 +142,7 @@ class GradientSolver(Solver):
         """From the data blurred once more, which is smooth, and the same for tiles where they overlap."""
         scene, smoothing = self._scene, self._smoothing
         self._blur.adjoint(self._if_known(self._data - self._background), out=scene.u)
-        scene.u[:] = np.maximum(scene.u / (scene.seen + 100 * UNSEEN), 0)
+        scene.u[:] = np.maximum(scene.u / (self._seen + 100 * UNSEEN), 0)
         scene.ahead[:] = scene.u
         for field in smoothing.x, smoothing.w, smoothing.multipliers, smoothing.pull:
             field.fill(0)

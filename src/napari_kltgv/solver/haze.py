@@ -18,6 +18,8 @@ HAZE_MARGIN, HAZE_SHARE = 32, 0.125
 HAZY = 3.0
 # The largest change of a plane's gain. A freer one lets dim stacks trade their light for haze.
 MOST_FLICKER = 0.1
+# A profile along z is left to the specimen if the PSF passes this share of it.
+EXPLAINED = 0.15
 
 
 def core_widths(psf: np.ndarray) -> tuple[int, ...]:
@@ -31,9 +33,9 @@ def core_widths(psf: np.ndarray) -> tuple[int, ...]:
 
 
 def smoothed_rims(psf_shape: Shape, margin: int = HAZE_MARGIN) -> Shape:
-    """Per axis, the pixels beyond the data on which TGV acts: all the PSF's reach, if that fits `margin`."""
+    """Per axis, the pixels beyond the data on which TGV acts: all the PSF's reach, if near `margin`."""
     return tuple(
-        max(width - 2, rim) if width < margin else min(rim, margin // 3 | 1)
+        max(width - 2, rim) if width < 1.5 * margin else min(rim, margin // 3 | 1)
         for width, rim in zip(psf_shape, RIMS, strict=True)
     )
 
@@ -60,7 +62,7 @@ def is_hazy(psf: np.ndarray) -> bool:
 def explained_profiles(psf: np.ndarray, depth: int) -> np.ndarray:
     """As columns, the slow changes of a plane's total light with depth that a specimen can cause."""
     passed = abs(fft.rfft(psf.sum(axis=(1, 2)), 2 * depth * len(psf)))[:: len(psf)][:depth]
-    count = max(int(np.argmax(np.append(passed, 0) < 0.5 * passed[0])), 1)
+    count = int(np.flatnonzero(passed >= EXPLAINED * passed[0])[-1]) + 1
     return np.cos(np.pi * np.outer(np.arange(depth) + 0.5, np.arange(count)) / depth)
 
 

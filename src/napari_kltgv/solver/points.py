@@ -9,6 +9,7 @@ from .operators import root_mean_square
 
 # The share of the longest safe step that the points take. u moves at the same time, and needs the rest.
 SHARE = 0.6
+YIELD = 2.0  # at a point, the step of u is divided by 1 + YIELD
 SEED = 0.05  # lets a point rise from 0, as one would whose peak is this share of the data's level
 
 
@@ -29,16 +30,25 @@ class Points:
         return grid
 
     def adapt_steps(self, curvature: np.ndarray, scratch: np.ndarray) -> None:
-        """Set the steps to v / AᵀCAv. That is safe for any v > 0, and best for one like s."""
+        """Set the steps to v / AᵀCAv. That is safe for any v > 0, and best for one like s.
+
+        Leaves the steps' load in `scratch`: u must yield as much, or the two would overshoot together.
+        """
         like = self._amounts + SEED / self._blur.peak
-        scratch.fill(0)
-        scratch[self._sites] = like
-        response = self._blur.adjoint(curvature * self._blur.forward(scratch), out=scratch)[self._sites]
+        response = self._response(like, curvature, scratch)[self._sites]
         self._steps = SHARE * like / np.maximum(response, 1e-4 * response.max(initial=1e-20))
+        np.maximum(self._response(YIELD * self._steps / SHARE, curvature, scratch), 0, out=scratch)
+
+    def _response(self, amounts: np.ndarray, curvature: np.ndarray, out: np.ndarray) -> np.ndarray:
+        out.fill(0)
+        out[self._sites] = amounts
+        return self._blur.adjoint(curvature * self._blur.forward(out), out=out)
 
     def step(self, gradient: np.ndarray, momentum: float) -> float:
         """Follow KL's `gradient` and the prices. Returns |Δs| / |s|: a few points weigh little beside u."""
-        amounts = np.maximum(self._ahead - self._steps * (gradient[self._sites] + self._prices), 0)
+        slope = gradient[self._sites] + self._prices
+        # KL is much steeper where the model has fallen below the data.
+        amounts = np.maximum(self._ahead - self._steps * slope / (1 - np.minimum(slope, 0)), 0)
         change, self._amounts = amounts - self._amounts, amounts
         self._ahead = np.maximum(amounts + momentum * change, 0)
-        return root_mean_square(change) / (root_mean_square(amounts) or 1.0)
+        return root_mean_square(change) / max(root_mean_square(amounts), SEED / self._blur.peak)

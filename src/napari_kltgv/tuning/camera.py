@@ -63,7 +63,7 @@ class NoiseSample:
 
     def gain(self, floor: float) -> float:
         """Variance over light, without the squares in which structure outweighs noise. 0 if there is none."""
-        lit = self.means > floor
+        lit = self.means > max(floor, self.lowest)  # a background cut off at black has lost its noise
         light, variances = self.means[lit] - floor, self.variances[lit]
         if not light.size:
             return 0.0

@@ -13,14 +13,15 @@ import numpy as np
 
 from ..results import Trial
 from ..solver import Solution
+from .blur import Blur
 from .filters import bin_planes
 from .weights import local_ratio
 
 DITHER = 0.4  # the added noise, relative to the image's own
 MISFIT_SIGMA = 4.0  # pixels
 # A fit to dithered data has more noise to smooth, so it stands for a λ this many times larger.
-# Under a blur, a little more: the score is that of the blurred fit, which hides some of the detail lost.
-DITHERED_LAM, DITHERED_LAM_UNDER_BLUR = 1.1, 1.25
+# Under a blur it is more: the score is that of the blurred fit, which hides some of the detail lost.
+DITHERED_LAM, UNDER_BLUR, UNDER_HAZE = 1.1, 1.25, 1.5
 CELL = 16
 # No cell counts for more than this many times the upper quartile of those that show a specimen.
 MOST_SAY = 4.0
@@ -34,6 +35,10 @@ FLAT = 2e-5
 def first_lam(photons: float) -> float:
     """A guess from the photons per pixel at the reference brightness."""
     return float(np.clip(0.8 * photons**0.8, 0.05, 1e4))
+
+
+def dithered_lam(blur: Blur) -> float:
+    return UNDER_HAZE if blur.hazy else UNDER_BLUR if blur.kernel.size > 1 else DITHERED_LAM
 
 
 def next_lam(trials: Sequence[Trial], step: float, ceiling: float) -> float | None:

@@ -11,8 +11,9 @@ from scipy import ndimage
 from .filters import smooth
 
 SURROUND = 2.5  # a spot is compared with a neighbourhood this many times wider than the PSF
-# In standard deviations of the noise: a peak that may be a point, and one whose shape can be judged.
-FAINT, CLEAR = 3.5, 6.0
+# In standard deviations of the noise: a peak that may be a point, one that noise hardly ever makes, and one
+# whose shape can be judged.
+FAINT, REAL, CLEAR = 3.5, 4.5, 6.0
 # A spot counts as resolved from this σ on: in pixels, or as a share of a wide PSF's.
 RESOLVED = 0.6
 # A point must explain this many standard deviations of the data. The price falls for clear peaks,
@@ -81,7 +82,10 @@ class Peaks:
 
 
 def shows_points(samples: Sequence[Peaks]) -> bool:
-    """Whether most of the clear detail is round, and measurably smaller than a resolved spot."""
+    """Whether most of the detail is clear, round, and measurably smaller than a resolved spot.
+
+    A few clear peaks among many faint ones are only the tail of a texture, or of noise that is not Gaussian.
+    """
     heights, across, along, doubts, ridges = (
         np.concatenate(each)
         for each in zip(
@@ -94,7 +98,7 @@ def shows_points(samples: Sequence[Peaks]) -> bool:
     # A hot pixel is sharper than any point.
     is_spot = clear & ~ridges & (across - along < 1.5 + 3 * doubts) & (size < 2.5 + 3 * doubts)
     say = doubts**-2.0
-    if say[is_spot].sum() <= 0.5 * say[clear].sum():
+    if say[is_spot].sum() <= 0.5 * say[heights > REAL].sum():
         return False
     return bool(np.average(size[is_spot], weights=say[is_spot]) > 0.1 + say[is_spot].sum() ** -0.5)
 
