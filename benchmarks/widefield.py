@@ -4,9 +4,10 @@ The peer is Richardson-Lucy with open edges and Biggs-Andrews acceleration.
 """
 
 import multiprocessing
-import resource
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import tifffile
@@ -108,7 +109,8 @@ def measure(data, shape, ours):
         for _ in accelerated(image, kernel, 50):
             pass
     cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6  # Linux counts in KiB
+    # Linux only. getrusage would report the parent's peak, if that is higher.
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
     return cpu, f"{cpu:.1f} s of CPU, {wall:.1f} s in all, {peak:.0f} MB{said}"
 
 

@@ -31,6 +31,16 @@ def test_haze_goes_back_to_its_source_and_a_note_gives_the_factor(widefield):
     assert mentions(widefield, f"holds {widefield.image.sum() / (STACK - 1).sum():.2f} times")
 
 
+def test_lam_is_lowered_where_the_psf_does_not_explain_the_stack(widefield):
+    """Its true PSF has half the haze."""
+    core = np.pad(WIDEFIELD[11:14], [(11, 11), (0, 0), (0, 0)])
+    mixed = 0.5 * WIDEFIELD + 0.5 * core / core.sum()
+    result = restore(counts(BALLS, mixed), WIDEFIELD, IN_3D, max_iter=50)
+    assert mentions(result, "λ was lowered")
+    assert result.lam < 0.6 * min(result.history, key=lambda trial: trial.score).lam
+    assert not mentions(widefield, "λ was lowered")
+
+
 def test_a_flickering_lamp_leaves_no_layers(widefield):
     lamp = 1 + 0.04 * (-1) ** np.arange(12)[:, None, None]
     image = restore(STACK * lamp, WIDEFIELD, widefield.settings).image

@@ -121,7 +121,12 @@ class RiskSearch(LamSearch):
             self.notes.append(
                 "The search for λ ended at the smooth edge of its range: the image shows little but noise."
             )
-        return lam
+        if (caution := risk.caution_under_haze(self.trials) if blur.hazy else 1) > step**0.5:
+            self.notes.append(
+                "The PSF does not explain this stack in full, so λ was lowered to avoid false layers. "
+                "A PSF measured from beads may allow a sharper result."
+            )
+        return lam / caution
 
     def plain_score(self, lam: float) -> float:
         """A trial's score with every cell's full say, which compares between searches on one sample."""

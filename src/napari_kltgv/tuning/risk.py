@@ -30,6 +30,7 @@ CEILING = 4.5
 FURTHEST = 2**7.5  # from the first guess, to either side
 # A score that falls by less than this share over a step has nothing more to give.
 FLAT = 2e-5
+WORST_SCORE = 1.6
 
 
 def first_lam(photons: float) -> float:
@@ -62,6 +63,14 @@ def next_lam(trials: Sequence[Trial], step: float, ceiling: float) -> float | No
 
 def best_lam(trials: Sequence[Trial]) -> float:
     return min(trials, key=lambda trial: (trial.score, trial.lam)).lam
+
+
+def caution_under_haze(trials: Sequence[Trial]) -> float:
+    """By how much to lower the best λ. A score above 1 is misfit that no λ removes, mostly the PSF's.
+
+    Haze leaves depth so uncertain that a close fit turns such misfit into layers, which the score cannot see.
+    """
+    return float(np.clip(min(trial.score for trial in trials), 1, WORST_SCORE) ** 3)
 
 
 def prediction(solution: Solution) -> np.ndarray:
