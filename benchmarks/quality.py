@@ -164,7 +164,10 @@ def tiles(data):
         whole = recording.restore()
         tiled = recording.restore(whole.settings, memory=memory)
         apart = distance(tiled.image, whole.image)
-        print(f"  {recording.name:8}{recording.photons:5}  {apart:.2%}  {tiled.notes[0]}")
+        print(
+            f"  {recording.name:8}{recording.photons:5}  {apart:.2%}",
+            *(n for n in tiled.notes if "tiles" in n),
+        )
 
 
 if __name__ == "__main__":

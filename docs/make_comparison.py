@@ -1,4 +1,4 @@
-"""Draw images/comparison.png from the sample scene: python docs/make_comparison.py"""
+"""Draw images/before_after.png and comparison.png from the sample scene: python docs/make_comparison.py"""
 
 from pathlib import Path
 
@@ -32,17 +32,26 @@ def row(photons):
     return {title: panel / np.percentile(truth, 99.7) for title, panel in panels.items()}
 
 
-def main():
-    rows, side = [row(20), row(200)], SIZE * ZOOM
-    figure = Image.new("L", (4 * (side + 4) - 4, len(rows) * (side + CAPTION)), 255)
+def before_and_after():
+    sample = make_sample((1, 256, 256), photons=30)
+    image, offset = sample.image[0], sample.camera.offset
+    panels = {"Before": image, "After Run, with no PSF given": restore(image, "estimate").image}
+    white = np.percentile(sample.truth, 99.7) - offset
+    return {title: (panel[40:160, 30:230] - offset) / white for title, panel in panels.items()}
+
+
+def draw(name, rows):
+    height, width = np.multiply(next(iter(rows[0].values())).shape, ZOOM)
+    figure = Image.new("L", (len(rows[0]) * (width + 4) - 4, len(rows) * (height + CAPTION)), 255)
     for y, panels in enumerate(rows):
         for x, (title, panel) in enumerate(panels.items()):
-            left, top = x * (side + 4), y * (side + CAPTION)
+            left, top = x * (width + 4), y * (height + CAPTION)
             picture = Image.fromarray((255 * panel.clip(0, 1)).astype(np.uint8))
-            figure.paste(picture.resize((side, side), Image.Resampling.NEAREST), (left, top + CAPTION))
+            figure.paste(picture.resize((width, height), Image.Resampling.NEAREST), (left, top + CAPTION))
             ImageDraw.Draw(figure).text((left + 2, top + 4), title, 0, ImageFont.load_default(16))
-    figure.save(Path(__file__).parent / "images" / "comparison.png", optimize=True)
+    figure.save(Path(__file__).parent / "images" / f"{name}.png", optimize=True)
 
 
 if __name__ == "__main__":
-    main()
+    draw("before_after", [before_and_after()])
+    draw("comparison", [row(20), row(200)])
