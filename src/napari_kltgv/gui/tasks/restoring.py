@@ -6,7 +6,7 @@ import gc
 import time
 from collections import Counter
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -151,14 +151,10 @@ class RunTask(ReportingTask):
         self.records = [part.record for part in self._parts]
 
     def work(self) -> Generator[None]:
-        # Adding a layer often sets off a full collection, which stalls the viewer for as long again.
-        gc.freeze()
-        try:
+        with _without_full_collections():
             for part in self._parts:
                 self._current = part
                 yield from part.work()
-        finally:
-            gc.unfreeze()
 
     def show(self) -> bool:
         current = self._current
@@ -215,7 +211,8 @@ class RunTask(ReportingTask):
             self.fits.append(Fit(part.request.with_found(part.result), part.result, layer))
         elif not part.has_final_pixels and len(outputs_of(self._viewer, source.layer, RESTORED)) > 1:
             withdraw(self._viewer, layer)
-            remove_quietly(self._viewer, layer)
+            with _without_full_collections():  # an empty layer holds little memory
+                remove_quietly(self._viewer, layer)
             part.output.layer = None
         elif not is_kept(layer):
             rename(layer, f"{source.name} {RESTORED} (unfinished)")
@@ -231,6 +228,16 @@ class RunTask(ReportingTask):
         if part.output.layer is None:
             return "Stopped."
         return f"Stopped with {part.extent} finished."
+
+
+@contextmanager
+def _without_full_collections() -> Generator[None]:
+    """Adding or removing a layer sets one off, which stalls the viewer for a fifth of a second."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def _allocate(shape: tuple[int, ...]) -> np.ndarray:
