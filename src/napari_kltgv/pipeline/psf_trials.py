@@ -43,5 +43,5 @@ def fitting_share(search: RiskSearch) -> Generator[Progress | None, None, float]
 
 def narrowed(psf: np.ndarray, share: float) -> np.ndarray:
     middle = np.array(psf.shape) // 2
-    shrunk = ndimage.affine_transform(psf, np.full(psf.ndim, 1 / share), middle - middle / share, order=1)
+    shrunk = ndimage.affine_transform(psf, np.eye(psf.ndim) / share, middle - middle / share, order=1)
     return shrunk / shrunk.sum()

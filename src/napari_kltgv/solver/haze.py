@@ -70,7 +70,7 @@ def plane_gains(recorded: np.ndarray, predicted: np.ndarray, profiles: np.ndarra
     """The factor that brings each plane's predicted sum to its recorded one, less what `profiles` explain."""
     weights = np.sqrt(predicted)
     excess = (recorded - predicted) / np.where(predicted > 0, predicted, 1)
-    explained = np.linalg.lstsq(profiles * weights[:, None], excess * weights)[0]
+    explained = np.linalg.lstsq(profiles * weights[:, None], excess * weights, rcond=None)[0]
     return 1 + np.clip(excess - profiles @ explained, -MOST_FLICKER, MOST_FLICKER)
 
 
