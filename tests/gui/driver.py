@@ -3,6 +3,7 @@
 import threading
 
 import numpy as np
+from qtpy.QtCore import QMimeData
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_kltgv
@@ -79,9 +80,12 @@ class Driver:
         return self
 
     def copied(self, what):
+        """From a clipboard of its own: tests that run side by side share the display's."""
+        clipboard = QMimeData()
+        self._monkeypatch.setattr(QApplication, "clipboard", lambda: clipboard)
         self.press(f"copy_{what}")
         assert self.status.startswith("Copied"), self.status
-        return QApplication.clipboard().text()
+        return clipboard.text()
 
     @property
     def status(self):
