@@ -220,10 +220,12 @@ def _run(
 
 def _glimpse(image: Any, job: Job, block: Block) -> Generator[Progress | None, None, None]:
     """A few iterates from one slice's estimates and a guessed λ: something to see during the search."""
-    sample = yield from take_sample(image, job, job.channels[block.channel], [block.slice])
-    channel, _ = calibrated(job.channels[block.channel], sample)
+    # Adaptive weights would take as long to prepare as all the rest, and hardly show in so few iterates.
+    settings = job.settings.with_changes(weights="uniform", tol=0, max_iter=GLIMPSE_ITERATIONS + 1)
+    channel = replace(job.channels[block.channel], settings=settings)
+    sample = yield from take_sample(image, job, channel, [block.slice])
+    channel, _ = calibrated(channel, sample)
     channels = (replace(channel, lam=first_lam(sample, channel)),) * len(job.channels)
-    settings = job.settings.with_changes(tol=0, max_iter=GLIMPSE_ITERATIONS + 1)
     hasty = replace(job, settings=settings, channels=channels)
     with closing(solve_block(hasty, block, image[block.read], frames=True)) as events:
         for event in itertools.islice(events, GLIMPSE_ITERATIONS):
