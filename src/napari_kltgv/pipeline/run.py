@@ -220,7 +220,7 @@ def _run(
 
 def _glimpse(image: Any, job: Job, block: Block) -> Generator[Progress | None, None, None]:
     """A few iterates from one slice's estimates and a guessed λ: something to see during the search."""
-    # Adaptive weights would take as long to prepare as all the rest, and hardly show in so few iterates.
+    # Adaptive weights would delay the first iterate by a third, and these iterates are soon replaced.
     settings = job.settings.with_changes(weights="uniform", tol=0, max_iter=GLIMPSE_ITERATIONS + 1)
     channel = replace(job.channels[block.channel], settings=settings)
     sample = yield from take_sample(image, job, channel, [block.slice])
