@@ -11,10 +11,11 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from napari_kltgv import Settings
-from napari_kltgv.batch import restore_files, work
+from napari_kltgv import Settings, psf, restore
+from napari_kltgv.batch import restore_array, restore_files, work
 from napari_kltgv.files import open_scenes, read_provenance
 from napari_kltgv.files.writers.tiff import TiffWriter
+from napari_kltgv.pipeline import plan
 
 
 def pixels_of(path):
@@ -166,3 +167,20 @@ def test_temporary_names_are_short(tmp_path, cells, command, monkeypatch, name):
     assert command("a.tif", "-o", name, "--threads", "1")[0] == 0
     assert max(len(str(each)) for each in sources) - len(str(tmp_path / name)) <= 45
     assert read_provenance(tmp_path / name).settings.threads == "auto"
+
+
+def test_faded_tiles_resume_to_the_image_that_restore_gives(tmp_path):
+    stack = np.random.default_rng(0).poisson(50, (2, 6, 230, 20)).astype(np.uint16)
+    blur = psf.from_optics(psf.Optics(1.3, 520, immersion_index=1.515), (0.3, 0.13, 0.13), shape=(25, 25, 25))
+    psfs, output = [blur, "unchanged"], tmp_path / "out.ome.zarr"
+    settings = Settings(axes="CZYX", volume=True, spacing=(0.3, 0.13, 0.13), lam=30, tol=0, max_iter=2)
+    settings = settings.with_changes(memory=int(0.9 * plan(stack, psfs, settings).block_bytes), threads=1)
+    for _ in restore_array(stack, output, settings, psfs):
+        if blocks_in(tmp_path):
+            break
+    assert not output.exists()
+    list(restore_array(stack, output, settings, psfs, resume=True))
+
+    assert any(plan(stack, psfs, settings).blocks.fringe)
+    np.testing.assert_array_equal(pixels_of(output), restore(stack, psfs, settings).image)
+    np.testing.assert_array_equal(pixels_of(output)[1], stack[1])

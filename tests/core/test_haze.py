@@ -107,6 +107,31 @@ def test_tiles_of_a_real_stack_have_no_seam_and_keep_the_sums(data_dir):
     np.testing.assert_allclose(tile_sums[specimen], sums[specimen], rtol=0.05)
 
 
+def test_an_edge_of_a_real_stack_does_not_change_with_a_trace_of_noise(data_dir):
+    image = tifffile.imread(data_dir / "stacks" / "dapi_widefield.tif")[10:26, :48].astype(np.float32)
+    image = np.pad(image, [(0, 0), (0, 0), (0, 159)], "symmetric")
+    blur = psf.from_optics(psf.Optics(1.45, 461, immersion_index=1.512), SPACING)
+    noisier = image * np.random.default_rng(0).normal(1, 1e-5, image.shape).astype(np.float32)
+    solvers = [
+        TwoLevelSolver(Problem(each, blur, 0.6, 700.0, haze_margin=32), 700) for each in (image, noisier)
+    ]
+    for solver in solvers:
+        for _ in range(two_level.COARSE_ITERATIONS):
+            solver.step()
+    assert distance(*(solver.image() for solver in solvers)) < 1e-3
+
+
+def test_a_tile_is_called_finished_only_once_it_is_faded_into_its_neighbours():
+    stack, quick = np.tile(STACK, (1, 5, 1)), KNOWN.with_changes(tol=0, max_iter=2)
+    quick = quick.with_changes(memory=int(0.9 * plan(stack, WIDEFIELD, quick).block_bytes))
+    *events, last = iterate(stack, WIDEFIELD, quick, first=(0, 220, 0))
+    finished = [each for each in events if each.finished]
+    assert len(finished) == last.total > 1
+    for each in finished:
+        np.testing.assert_array_equal(each.image, last.image[each.index])
+    np.testing.assert_array_equal(last.image, restore(stack, WIDEFIELD, quick).image)
+
+
 def test_progress_rises_through_the_stages_and_each_preview_has_the_stacks_shape(monkeypatch):
     monkeypatch.setattr(two_level, "WIDEST_WHOLE_PART", 30)
     shown = [each for each in iterate(STACK, WIDEFIELD, KNOWN, tol=0, max_iter=5) if each.share is not None]

@@ -6,7 +6,7 @@ import itertools
 import json
 import uuid
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,9 @@ from ..files.lazy import Box, LazyImage, box_shape, explaining, overlap
 from ..files.provenance import notes_in, plain_notes
 from ..files.settings_values import check_version
 from ..pipeline import Job
+from ..pipeline.seams import Seams, with_all_axes
 from ..results import Index
+from ..solver.fading import intersection, within
 
 VERSION = 3
 _STATE = "state.json"
@@ -49,14 +51,13 @@ def started_from(folder: Path) -> tuple[str, int | None]:
 
 @dataclass(frozen=True)
 class StoredBlocks:
-    """Finished blocks on the regular grid `chunks`. Each file appears whole or not at all."""
+    """Finished blocks, each with its fringe. A file appears whole or not at all."""
 
     folder: Path
-    shape: tuple[int, ...]
-    chunks: tuple[int, ...]
+    seams: Seams
 
     def has(self, index: Index) -> bool:
-        return self._path(self._cell(index)).exists()
+        return self._path(self.seams.cell(index)).exists()
 
     def is_empty(self) -> bool:
         return not any(self._files())
@@ -74,11 +75,8 @@ class StoredBlocks:
                 f"{self.folder} is not there. Another run may have taken over this output. "
                 "On a cluster, workers must see the output under the same path."
             )
-        whole = np.expand_dims(
-            image, [axis for axis, part in enumerate(index) if not isinstance(part, slice)]
-        )
-        with replacing(self._path(self._cell(index))) as scratch, scratch.open("wb") as file:
-            np.save(file, np.ascontiguousarray(whole))
+        with replacing(self._path(self.seams.cell(index))) as scratch, scratch.open("wb") as file:
+            np.save(file, np.ascontiguousarray(with_all_axes(image, index)))
             file.write(
                 json.dumps(
                     {"converged": bool(converged), "findings": findings, **plain_notes(notes)}
@@ -95,7 +93,7 @@ class StoredBlocks:
             yield report | {"notes": notes_in(report)}
 
     def image(self) -> LazyImage:
-        return LazyImage(self._read, self.shape, np.dtype(np.float32), self.folder.parent.name)
+        return LazyImage(self._read, self.seams.shape, np.dtype(np.float32), self.folder.parent.name)
 
     def _files(self) -> Iterator[Path]:
         """On some disks, macOS puts a "._" file beside each one."""
@@ -105,18 +103,17 @@ class StoredBlocks:
         pixels = np.empty(box_shape(box), np.float32)
         spans = [
             range(part.start // size, -(-part.stop // size))
-            for part, size in zip(box, self.chunks, strict=True)
+            for part, size in zip(box, self.seams.chunks, strict=True)
         ]
         for cell in itertools.product(*spans):
-            block = np.load(self._path(cell), mmap_mode="r")
-            start = tuple(at * size for at, size in zip(cell, self.chunks, strict=True))
-            if place := overlap(box, start, block.shape):
-                pixels[place[0]] = block[place[1]]
+            if common := intersection(box, self.seams.core(cell)):
+                faded = self.seams.faded(cell, common, self._read_block)
+                if place := overlap(box, tuple(part.start for part in common), faded.shape):
+                    pixels[place[0]] = faded[place[1]]
         return pixels
 
-    def _cell(self, index: Index) -> tuple[int, ...]:
-        starts = (part.start if isinstance(part, slice) else part for part in index)
-        return tuple(start // size for start, size in zip(starts, self.chunks, strict=True))
+    def _read_block(self, cell: tuple[int, ...], box: Box) -> np.ndarray:
+        return np.load(self._path(cell), mmap_mode="r")[within(box, self.seams.extent(cell))]
 
     def _path(self, cell: tuple[int, ...]) -> Path:
         return self.folder / f"{'-'.join(map(str, cell))}.npy"
@@ -144,13 +141,12 @@ class Partial:
             raise NameTakenError.of(output)
         folder = folder_of(output)
         # A name of its own keeps out the late blocks of an abandoned run, whose workers may still be busy.
-        blocks = StoredBlocks(folder / f"blocks-{uuid.uuid4().hex[:4]}", job.layout.shape, job.chunks)
+        blocks = StoredBlocks(folder / f"blocks-{uuid.uuid4().hex[:4]}", job.blocks.seams)
         blocks.folder.mkdir(parents=True)
         state = {
             "format_version": VERSION,
             "blocks": blocks.folder.name,
-            "shape": blocks.shape,
-            "chunks": blocks.chunks,
+            **asdict(blocks.seams),
             "memory": job.memory,
             "schedules": job.schedules,
             "overwrite": overwrite,
@@ -173,7 +169,8 @@ class Partial:
             provenance = Provenance.from_record(state["provenance"], folder)
             if tuple(state["shape"]) != shape:
                 raise InputError(f"It has the shape {tuple(state['shape'])}, and its input has {shape}.")
-            blocks = StoredBlocks(folder / Path(state["blocks"]).name, shape, tuple(state["chunks"]))
+            seams = Seams(shape, tuple(state["chunks"]), tuple(state.get("fringe", [0] * len(shape))))
+            blocks = StoredBlocks(folder / Path(state["blocks"]).name, seams)
             schedules, overwrite = state.get("schedules", []), state.get("overwrite", True)
             return cls(provenance, state["memory"], blocks, schedules, overwrite)
         except (ValueError, KeyError, TypeError) as error:

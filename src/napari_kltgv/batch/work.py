@@ -80,7 +80,7 @@ def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outco
     )
     memory = worker_memory if settings.memory == "auto" and worker_memory else settings.memory
     settings = made.settings.with_changes(memory=memory, threads=settings.threads)
-    planned = plan(scene.data, psf, settings, chunks=state.blocks.chunks if state else None)
+    planned = plan(scene.data, psf, settings, chunks=state.blocks.seams.chunks if state else None)
     storable(scene, work.format)
     if (
         state

@@ -26,9 +26,8 @@ from .blur import Blur
 Shape = tuple[int, ...]
 
 SMOOTHING_REACH_PX = 24  # beyond the PSF's, in X pixels
-# A tile's binned solve reads this share of its width beyond each edge, within these bounds. At the upper one,
-# the step between two tiles is a third of that at the lower.
-HAZE_OVERLAP_SHARE, HAZE_OVERLAP_PX = 0.375, (64, 128)
+# A tile's binned solve reads this share of its width beyond each edge, within these bounds.
+HAZE_OVERLAP_SHARE, HAZE_OVERLAP_PX = 5 / 16, (64, 128)
 TRIAL_HAZE_MARGIN_PX = 16  # a trial needs less room for haze than the result does
 
 
@@ -51,6 +50,7 @@ class Regime:
     has_points: bool = False
     has_haze: bool = False
     tol_factor: float = 1.0
+    fringe_px: int = 0  # tiles are cross-faded over this much on each side of their border
 
     solver_bytes: PerPixel = PerPixel(100)
     block_bytes: int = 24  # per pixel: the input, the model's arrays and the result
@@ -229,4 +229,5 @@ def regime_of(blur: Blur, settings: Settings, over_time: bool = False) -> Regime
     if regime.has_haze and settings.coarse_start:
         # An iteration works on a quarter of the pixels that a preview copies.
         regime = replace(TwoLevelRegime(**vars(regime)), solver=TwoLevelSolver, iterations_per_preview=4)
+        regime = replace(regime, fringe_px=two_level.FRINGE_PX)
     return _by_paper(regime, kernel.ndim + over_time) if settings.solver == "paper" else regime

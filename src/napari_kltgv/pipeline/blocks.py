@@ -14,6 +14,7 @@ from ..model.channel import ChannelModel
 from ..model.stretch import stretches
 from ..results import Progress
 from ..solver import FastSolver, Solver
+from ..solver.fading import widened
 from ..threads import drain
 from . import machine
 from .checks import Findings, check
@@ -27,7 +28,7 @@ TILE_TOL_FACTOR = 2
 
 @dataclass(frozen=True, eq=False)
 class BlockResult:
-    """`image` belongs at ``out[block.write]``. The rest is what the solver reached there."""
+    """`image` is ``out[block.write]`` with any fringe. The rest is what the solver reached there."""
 
     image: np.ndarray
     converged: bool = True
@@ -67,10 +68,11 @@ def solve_block(
 ) -> Generator[Progress | None, None, BlockResult]:
     """Pause after each iteration, with the iterate if `frames` is set."""
     started, settings = time.perf_counter(), plan.settings
-    window = Frames.of(plan.blocks, block, pixels, with_margin=bool(channel.time_smoothing))
+    window = Frames.of(plan.blocks, block, np.asarray(pixels), with_margin=bool(channel.time_smoothing))
+    fringed = widened(block.core, plan.blocks.fringe, plan.layout.to_spatial(window.planes[0]).shape)
     if channel.is_unchanged:
         copies = [plan.layout.to_spatial(window.planes[at]).astype(np.float32) for at in window.written]
-        return BlockResult(window.placed(copies))
+        return BlockResult(window.placed(copies, fringed))
     observations = []
     for frame, plane in zip(window.blocks, window.planes, strict=True):
         observations.append(plan.observe(channel, frame.read, plane))
@@ -94,7 +96,7 @@ def solve_block(
                 continue
             yield Progress(
                 "restore",
-                window.placed(stretch.previews(solver)[kept[0] - span.start :][: len(kept)]),
+                window.placed(stretch.previews(solver)[kept[0] - span.start :][: len(kept)], block.core),
                 window.index(kept),
                 channel.lam_of(block.slice),
                 iteration=solver.iterations,
@@ -122,7 +124,7 @@ def solve_block(
             )
             yield None
     return BlockResult(
-        window.placed([each.image for each in parts]),
+        window.placed([each.image for each in parts], fringed),
         converged=all(each.converged for each in parts),
         notes=tuple(dict.fromkeys(note for at in window.written for note in observations[at].missing.notes)),
         kl=sum(each.kl for each in parts),

@@ -25,6 +25,7 @@ from .estimates import SplitChannel, calibrated, estimate
 from .facts import channel_facts
 from .job import Job, Plan, as_image, plan
 from .sampling import check_for_signal, take_sample
+from .seams import Stitcher
 from .tiles import Block
 from .verdict import merge_notes
 
@@ -171,31 +172,44 @@ def _run(
     total, start = len(job.blocks), 0 if first is None else job.blocks.number_at(first)
 
     results: dict[int, BlockResult] = {}
+    stitcher = Stitcher(job.blocks.seams, out)
 
-    def restore_one(number: int) -> Generator[Progress | None, None, None]:
+    def restore_one(number: int) -> Generator[Progress | tuple[int, BlockResult] | None, None, None]:
         block = job.blocks[number]
         result = yield from solve_block(
             job, job.channels[block.channel], block, image[block.read], frames, warm if total == 1 else None
         )
-        out[block.write] = result.image
-        results[number] = replace(result, image=out[block.write])
-        yield Progress(
+        yield number, result
+
+    def progress_of(number: int, finished: bool) -> Progress:
+        block, result = job.blocks[number], results[number]
+        return Progress(
             "restore",
-            result.image,
+            result.image.copy(),
             block.write,
             job.lam_of(block),
             iteration=result.iterations,
             residual=result.residual,
             channel=block.channel,
-            finished=True,
+            done=len(results),
+            total=total,
+            finished=finished,
+            share=None if finished else 0.0,
         )
 
-    done = 0
     order = itertools.chain(range(start, total), range(start))
     with closing(interleave(map(restore_one, order), job.threads)) as events:
         for event in events:
-            done += bool(event and event.finished)
-            yield event and replace(event, done=done, total=total)
+            if not isinstance(event, tuple):
+                yield event and replace(event, done=len(results), total=total)
+                continue
+            number, write = event[0], job.blocks[event[0]].write
+            results[number] = replace(event[1], image=out[write])
+            final = stitcher.add(number, write, event[1].image)
+            del event  # the next block needs its memory
+            if number not in final:
+                yield progress_of(number, finished=False)
+            yield from (progress_of(each, finished=True) for each in final)
 
     unconverged = sum(not result.converged for result in results.values())
     said = (note for result in results.values() for note in result.notes)

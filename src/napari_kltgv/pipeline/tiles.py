@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..model.channel import Channel
 from ..results import Index
 from .layout import Layout, Region
+from .seams import Seams
 
 Shape = tuple[int, ...]
 
@@ -42,6 +43,7 @@ class BlockGrid(Sequence[Block]):
     layout: Layout
     tile: Shape
     overlap: Shape
+    fringe: Shape  # the part of the overlap that is kept, to be cross-faded
 
     @property
     def _counts(self) -> Shape:
@@ -52,6 +54,12 @@ class BlockGrid(Sequence[Block]):
     def chunks(self) -> Shape:
         tile = dict(zip(self.layout.spatial_axes, self.tile, strict=True))
         return tuple(tile.get(axis, 1) for axis in range(len(self.layout.shape)))
+
+    @property
+    def seams(self) -> Seams:
+        fringe = dict(zip(self.layout.spatial_axes, self.fringe, strict=True))
+        shape = self.layout.shape
+        return Seams(shape, self.chunks, tuple(fringe.get(axis, 0) for axis in range(len(shape))))
 
     @property
     def tiled(self) -> bool:
@@ -127,7 +135,7 @@ def cut(
     channels: Sequence[Channel],
     memory: int,
     tile: Shape | None,
-    grid: Callable[[Layout, Shape, Shape], BlockGrid] = BlockGrid,
+    grid: Callable[[Layout, Shape, Shape, Shape], BlockGrid] = BlockGrid,
 ) -> BlockGrid:
     """Whole slices if they fit `memory`. Otherwise tiles, small enough for two at once where that is cheap.
 
@@ -138,7 +146,8 @@ def cut(
 
     def in_tiles(tile: Shape) -> BlockGrid:
         overlap = np.max([each.regime.overlap(tile, each.blur) for each in channels], axis=0)
-        return grid(layout, tile, tuple(overlap.tolist()))
+        fringe = np.minimum(max(each.regime.fringe_px for each in channels), np.minimum(tile, overlap))
+        return grid(layout, tile, tuple(overlap.tolist()), tuple(fringe.tolist()))
 
     whole = in_tiles(tile or layout.slice_shape)
     regimes = [(each.regime_for(whole.largest), each.blur) for each in channels]

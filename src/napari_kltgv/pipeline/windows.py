@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..results import Index
 from ..settings import Settings
-from .layout import Layout
+from .layout import Layout, Region
 from .tiles import Block, BlockGrid, Shape
 
 # The frames that a window writes, and those that it reads beyond them on each side.
@@ -145,7 +145,7 @@ class Frames:
         assert isinstance(start, int)
         return with_entry(first, self.axis, slice(start, start + len(frames)))
 
-    def placed(self, images: Sequence[np.ndarray]) -> np.ndarray:
-        """Consecutive frames as one array in the input's axis order, without their overlap."""
-        cores = [self.layout.from_spatial(image[self.blocks[0].core]) for image in images]
-        return cores[0] if self.axis is None else np.stack(cores, place_of(self.blocks[0].write, self.axis))
+    def placed(self, images: Sequence[np.ndarray], region: Region) -> np.ndarray:
+        """A `region` of consecutive frames, as one array in the input's axis order."""
+        parts = [self.layout.from_spatial(image[region]) for image in images]
+        return parts[0] if self.axis is None else np.stack(parts, place_of(self.blocks[0].write, self.axis))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .compiling import ONE, kernel
 from .fourier_kernels import GROUP, transform_columns, transform_of
 from .operators import centred_at_origin
 from .spans import in_spans
@@ -77,10 +78,11 @@ class Convolution:
         spectrum = columns[0].view(np.complex64)
 
         def work(groups: slice) -> None:
-            part = slice(groups.start * floats // 2, groups.stop * floats // 2)
             if depth > 1:
                 transform_columns(columns, along_z, False, groups.start, groups.stop)
-            spectrum[:, part] *= self._symbol[:, part].conj() if adjoint else self._symbol[:, part]
+            _apply_symbol(
+                spectrum, self._symbol, adjoint, groups.start * floats // 2, groups.stop * floats // 2
+            )
             if depth > 1:
                 transform_columns(columns, along_z, True, groups.start, groups.stop)
 
@@ -94,3 +96,13 @@ class Convolution:
                 work(slice(number * step, min((number + 1) * step, count)))
 
         in_spans(span, -(-count // step), self._threads)
+
+
+@kernel
+def _apply_symbol(spectrum: np.ndarray, symbol: np.ndarray, adjoint: bool, start: int, stop: int) -> None:
+    """On a span of columns."""
+    sign = -ONE if adjoint else ONE
+    for plane in range(len(spectrum)):
+        values, factors = spectrum[plane, start:stop], symbol[plane, start:stop]
+        for i in range(len(values)):
+            values[i] *= complex(factors[i].real, sign * factors[i].imag)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiling import HALF, ONE, TINY, ZERO, kernel
-from .pixel_kernels import Array, U
+from .pixel_kernels import Array
 from .smoothing_kernels import Coefficients
 
 UNSEEN = np.float32(1e-5)  # the least share of a voxel's light that counts as seen
@@ -88,9 +88,9 @@ def smooth_cells(cells: Array, out: Array) -> None:
 
 @kernel
 def advance(
-    state: Descent, mean: Array, x: Array, window: Array, c: Coefficients, start: int, stop: int
+    state: Descent, mean: Array, smoothed: Array, window: Array, c: Coefficients, start: int, stop: int
 ) -> Array:
-    """Finish `descend` with the `mean` gradient of each cell, clip, and run ahead. x[U] takes its part.
+    """Finish `descend` with the `mean` gradient of each cell, clip, and run ahead. `smoothed` takes its part.
 
     Returns |Δu|² and |u|² in the window, per plane and column: a sum along a row would not vectorise.
     """
@@ -111,9 +111,9 @@ def advance(
             for i in range(width):
                 # Halving at most, for the step shrinks with u, and one that has reached 0 recovers slowly.
                 ahead[i] = max(u[i] + c.momentum * change[i], HALF * u[i])
-            if z < x.shape[1] and y < x.shape[2]:
-                for i in range(x.shape[3]):
-                    x[U, z, y, i] = ahead[i]
+            if z < smoothed.shape[0] and y < smoothed.shape[1]:
+                for i in range(smoothed.shape[2]):
+                    smoothed[z, y, i] = ahead[i]
             if window[0, 0] <= z < window[0, 1] and window[1, 0] <= y < window[1, 1]:
                 for i in range(width):
                     sums[z - start, 0, i] += change[i] * change[i]

@@ -21,15 +21,17 @@ from .points import Points
 from .problem import Problem
 from .smoothing_kernels import (
     FORCE,
-    PIECE,
     Coefficients,
     Smoothing,
     Strides,
+    flat_fields,
     total_variation,
     update_multipliers,
     update_slopes,
+    wrap,
 )
 from .spans import in_spans
+from .vectors import LANES
 
 f32 = np.float32
 STIFFNESS, BEND_RATIO, W_SHARE = 1.5, 3.0, 0.2
@@ -37,6 +39,8 @@ LAG, MOST_MOMENTUM = 2, 0.98  # the momentum of iteration k is k / (k + LAG)
 # Multipliers that move faster than 1 − momentum oscillate.
 MULTIPLIER_RATE = 0.7
 BOOST, BOOST_SAFETY, BOOST_DELAY = 60.0, 0.4, 10
+# Beyond TGV's reach, long steps are unstable where less than this share of a voxel's usual light is seen.
+LEAST_BOOSTED = 0.2
 FLOOR = 0.02  # of the data's level: lets u rise from 0
 HORIZON = 6  # the residual is u's change over this many iterations, at its present speed
 LEAST_ITERATIONS = 20
@@ -110,6 +114,10 @@ class GradientSolver(Solver):
 
         seen = self._seen = np.maximum(self._blur.adjoint(self._if_known(np.ones_like(self._data))), 0)
         longest = self._longest_steps(seen)
+        if problem.grid:  # runs with a `haze_margin` are stored, and keep their image
+            is_unstable = seen < LEAST_BOOSTED * seen.max()
+            is_unstable[tuple(map(slice, self._box))] = False
+            longest[is_unstable] = 0
         if problem.points is not None:
             seen = seen.copy()
         self._smoothing = _smoothing_of(rimmed, self._threads)
@@ -121,9 +129,10 @@ class GradientSolver(Solver):
 
     def step(self) -> None:
         c, smoothing, state = self._coefficients(), self._smoothing, self._state
-        pieces = -(-len(smoothing.weights) // PIECE)
-        in_spans(partial(update_multipliers, smoothing, self._strides, c), pieces, self._threads)
-        in_spans(partial(update_slopes, smoothing, self._strides, c), pieces, self._threads)
+        pixels = self._strides.pixels
+        for update, read in (update_multipliers, smoothing.x), (update_slopes, smoothing.multipliers):
+            wrap(read, pixels)
+            in_spans(partial(update, smoothing, self._strides, c), -(-pixels // LANES), self._threads)
 
         model = self._model(state.ahead, ahead=True)
         if self._points and self.iterations in ADAPTING:
@@ -157,6 +166,7 @@ class GradientSolver(Solver):
         return self._in_data_units(u[self._window])
 
     def solution(self) -> Solution:
+        wrap(self._smoothing.x, self._strides.pixels)
         tgv = total_variation(self._smoothing, self._strides, self._coefficients()) * self._schedule.scale
         model = self._model(self._state.u, ahead=False)
         blurred = model * self._gains(model) - self._background
@@ -186,7 +196,7 @@ class GradientSolver(Solver):
         state.ahead[:] = state.u
         for field in smoothing.x, smoothing.w, smoothing.multipliers, smoothing.adjoint:
             field.fill(0)
-        smoothing.x[U].reshape(self._box)[:] = state.u[tuple(map(slice, self._box))]
+        self._in_box(smoothing.x[U])[:] = state.u[tuple(map(slice, self._box))]
         if self._points:
             self._points.reset()
 
@@ -231,14 +241,15 @@ class GradientSolver(Solver):
     def _step_u(self, c: Coefficients) -> np.ndarray:
         """Returns |Δu|² and |u|² in the window."""
         state, cells = self._state, self._cells
-        x, heaviest = self._smoothing.x.reshape(-1, *self._box), self._smoothing.heaviest.reshape(self._box)
-        in_spans(partial(descend, state, x[FORCE], heaviest, cells[:2], c), len(cells[0]), self._threads)
+        x = self._smoothing.x
+        force, smoothed, heaviest = map(self._in_box, (x[FORCE], x[U], self._smoothing.heaviest))
+        in_spans(partial(descend, state, force, heaviest, cells[:2], c), len(cells[0]), self._threads)
         smooth_cells(cells[0], cells[2])
         smooth_cells(cells[1], cells[3])
         cells[3] += f32(1e-30)
         smooth_cells(np.divide(cells[2], cells[3], out=cells[2]), cells[0])
         window = np.array([(part.start, part.stop) for part in self._window])
-        sums = in_spans(partial(advance, state, cells[0], x, window, c), len(state.u), self._threads)
+        sums = in_spans(partial(advance, state, cells[0], smoothed, window, c), len(state.u), self._threads)
         return np.concatenate(sums)[..., self._window[2]].sum(axis=(0, 2), dtype=float)
 
     def _longest_steps(self, seen: np.ndarray) -> np.ndarray:
@@ -254,6 +265,9 @@ class GradientSolver(Solver):
         dimness = squared.adjoint(self._if_known(1 / (ndimage.uniform_filter(self._data, 3) + f32(FLOOR))))
         return f32(BOOST_SAFETY / sharpest) * seen / np.maximum(dimness, f32(1e-6))
 
+    def _in_box(self, field: np.ndarray) -> np.ndarray:
+        return field[: self._strides.pixels].reshape(self._box)
+
     def _sum_planes(self, field: np.ndarray) -> np.ndarray:
         return (field if self._known is None else field * self._known).sum(axis=2).sum(axis=1, dtype=float)
 
@@ -266,12 +280,19 @@ class GradientSolver(Solver):
 
 def _smoothing_of(rimmed: Problem, threads: int) -> Smoothing:
     ndim, size = len(rimmed.shape), math.prod(rimmed.shape)
-    weights = rimmed.grid_weights(f32)
-    heaviest = np.maximum(ndimage.maximum_filter(weights, 3, mode="wrap"), f32(1e-12))
-    orientation = rimmed.grid_orientation(f32, threads).reshape(-1, size)
+
+    def flat(fields: np.ndarray, padding: float) -> np.ndarray:
+        flattened = flat_fields(len(fields), size)
+        flattened[:, :size], flattened[:, size:] = fields.reshape(-1, size), padding
+        return flattened
+
+    orientation = flat(rimmed.grid_orientation(f32, threads), 0)
+    weights = rimmed.grid_weights(f32)[None]
+    heaviest = np.maximum(ndimage.maximum_filter(weights, (1,) + (3,) * ndim, mode="wrap"), f32(1e-12))
+    weights, heaviest = flat(weights, 0)[0], flat(heaviest, 1)[0]
     counts = W + ndim, ndim, ndim + ndim * (ndim + 1) // 2, 1 + ndim
-    x, w, multipliers, adjoint = (np.empty((count, size), f32) for count in counts)
-    return Smoothing(x, w, multipliers, adjoint, weights.ravel(), heaviest.ravel(), orientation)
+    x, w, multipliers, adjoint = (flat_fields(count, size) for count in counts)
+    return Smoothing(x, w, multipliers, adjoint, weights, heaviest, orientation)
 
 
 def _as_volume(array: np.ndarray) -> np.ndarray:

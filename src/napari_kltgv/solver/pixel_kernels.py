@@ -14,7 +14,7 @@ import numpy as np
 
 from .compiling import HALF, ONE, TINY, TWO, ZERO, fused, helper, kernel
 from .operators import tensor_entries
-from .vectors import LANES, absolute, filled, if_positive, load, sqrt, store, with_lane
+from .vectors import LANES, absolute, filled, if_positive, load, prefetch, sqrt, store, with_lane
 
 Array = np.ndarray
 NO_DATA = -1.0  # stands in b for a pixel that has none
@@ -129,7 +129,7 @@ def tgv_terms(f: Fields, s: Stencil, across_cost: Any) -> Array:
                 bends = bends + bend * bend
                 if orientation.size:
                     along = along + bend * load(orientation, entry * size + at)
-            second = across_cost * sqrt(bends) + (ONE - across_cost) * sqrt(_clipped(bends - along * along))
+            second = across_cost * sqrt(bends) + (ONE - across_cost) * sqrt(clipped(bends - along * along))
             _add(sums, i, load(weights, at) * sqrt(slopes))
             _add(sums, width + i, load(weights, at) * second)
     return sums[:, : s.last + 1]
@@ -155,7 +155,7 @@ def _update_data(f: Fields, step: Step, row: int, gaps: Array) -> None:
         store(r, at, if_positive(ZERO - b, moved, TWO * (model - gamma) - moved))
         _add(gaps, DATA * width + i, gap * gap)
 
-        u, z = load(x, U * size + at), _clipped(load(t, positive + at))
+        u, z = load(x, U * size + at), clipped(load(t, positive + at))
         _, gap = _relax(t, positive + at, z, u, positive_carry, relaxation)
         _add(gaps, 3 * width + i, gap * gap)
         _add(gaps, 4 * width + i, u * u)
@@ -176,7 +176,7 @@ def _update_tgv(f: Fields, s: Stencil, step: Step, row: int, near: Array, gaps: 
             moved, gap = _relax(t, place, z, slope, step.carry[SLOPE], relaxation)
             length, total = length + moved * moved, total + gap * gap
         _add(gaps, SLOPE * width + i, total)
-        factor = TWO * _kept(length, step.thresholds[SLOPE] * weight) - ONE
+        factor = TWO * kept(length, step.thresholds[SLOPE] * weight) - ONE
         for axis in range(ndim):
             store(r, first + axis * size, factor * load(t, first + axis * size))
 
@@ -190,9 +190,9 @@ def _update_tgv(f: Fields, s: Stencil, step: Step, row: int, near: Array, gaps: 
             if orientation.size:
                 along = along + moved * load(orientation, entry * size + at)
         _add(gaps, BEND * width + i, total)
-        limit, rest = step.thresholds[BEND] * weight, _clipped(length - along * along)
-        of_rest = _kept(rest, (ONE - step.across_cost) * limit)
-        of_all = _kept(along * along + of_rest * of_rest * rest, step.across_cost * limit)
+        limit, rest = step.thresholds[BEND] * weight, clipped(length - along * along)
+        of_rest = kept(rest, (ONE - step.across_cost) * limit)
+        of_all = kept(along * along + of_rest * of_rest * rest, step.across_cost * limit)
         factor, along = TWO * of_all * of_rest - ONE, TWO * of_all * (ONE - of_rest) * along
         for entry in range(entries):
             reflected = factor * load(t, first + entry * size)
@@ -270,14 +270,21 @@ def _relax(t: Array, at: int, z: Any, kx: Any, carry: Any, relaxation: Any) -> t
 
 
 @fused
-def _kept(squared_length: Any, threshold: Any) -> Any:
+def kept(squared_length: Any, threshold: Any) -> Any:
     """The share of a vector that shrinkage keeps."""
-    return _clipped(ONE - threshold / sqrt(squared_length + TINY))
+    return clipped(ONE - threshold / sqrt(squared_length + TINY))
 
 
 @fused
-def _clipped(vector: Any) -> Any:
+def clipped(vector: Any) -> Any:
     return if_positive(vector, vector, ZERO)
+
+
+@fused
+def fetch_ahead(fields: Array, at: int) -> None:
+    """Of each component. The processor does not foresee so many streams by itself."""
+    for part in range(len(fields)):
+        prefetch(fields, part * (fields.strides[0] >> 2) + at + 8 * LANES)
 
 
 @fused

@@ -1,7 +1,8 @@
-"""The gradient solver's work on TGV.
+"""The gradient solver's work on TGV, a vector of pixels at a time.
 
 Fields are flat, so a neighbour lies a fixed stride away, and loops are long however short the rows. The end
 of a row thereby meets the start of the next. That is harmless: the seam between them has no weight.
+The last pixel meets the first through the padding, which `wrap` fills.
 """
 
 from __future__ import annotations
@@ -11,17 +12,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import ONE, TINY, TWO, ZERO, helper, inlined, kernel
+from .compiling import ONE, ZERO, fused, helper, kernel
 from .operators import tensor_entries
-from .pixel_kernels import Array, U, W
+from .pixel_kernels import AHEAD, BEHIND, Array, U, W, clipped, fetch_ahead, kept
+from .spectra import padded_rows
+from .vectors import LANES, filled, load, sqrt, store
 
 FORCE = 0  # the component of x that takes TGV's gradient with respect to u
-PIECE = 1024  # pixels that are worked on at once, in cache
+
+
+def flat_fields(count: int, pixels: int) -> Array:
+    """Zeros as (component, pixel), with room for a vector that starts at the last pixel."""
+    return padded_rows(count, (pixels + LANES,))[:, 0]
+
+
+def wrap(fields: Array, pixels: int) -> None:
+    fields[:, pixels : pixels + LANES] = fields[:, np.arange(LANES) % pixels]
 
 
 class Strides(NamedTuple):
     """The geometry of a flattened grid."""
 
+    pixels: int
     strides: Array
     inverse_steps: Array  # 0 along an axis of one pixel
     entry_axes: Array  # [entry, 2] and [entry]: see `tensor_entries`
@@ -33,13 +45,12 @@ class Strides(NamedTuple):
         strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.intp)
         entries = np.array(tensor_entries(len(shape)))
         axes, factors = entries[:, :2].astype(np.intp, order="C"), entries[:, 2].astype(np.float32)
-        return cls(
-            strides, ((np.array(shape) > 1) / np.array(steps)).astype(np.float32), axes, factors, centred
-        )
+        inverse_steps = ((np.array(shape) > 1) / np.array(steps)).astype(np.float32)
+        return cls(math.prod(shape), strides, inverse_steps, axes, factors, centred)
 
 
 class Smoothing(NamedTuple):
-    """TGV's state, as (component, pixel)."""
+    """TGV's state, as `flat_fields`."""
 
     x: Array  # FORCE, and u and w where the gradient is taken
     w: Array
@@ -68,36 +79,9 @@ class Coefficients(NamedTuple):
 
 @kernel
 def update_multipliers(f: Smoothing, s: Strides, c: Coefficients, start: int, stop: int) -> None:
-    """d += rate × (project(d + ρKx) − d), on a span of pieces. Projection takes what shrinkage leaves."""
-    scratch, ndim = np.empty((2 + len(s.entry_factors), PIECE), np.float32), len(s.strides)
-    for at in range(start * PIECE, stop * PIECE, PIECE):
-        end = min(at + PIECE, len(f.weights))
-        _set_slopes(scratch, f.x, s, at, end)
-        _project(
-            scratch,
-            f.multipliers[:ndim],
-            f.weights,
-            f.orientation[:0],
-            c.slope_penalty,
-            c.beta,
-            ONE,
-            c.multiplier_rate,
-            at,
-            end,
-        )
-        _set_bends(scratch, f.x, s, at, end)
-        _project(
-            scratch,
-            f.multipliers[ndim:],
-            f.weights,
-            f.orientation,
-            c.bend_penalty,
-            ONE - c.beta,
-            c.across_cost,
-            c.multiplier_rate,
-            at,
-            end,
-        )
+    """d += rate × (project(d + ρKx) − d), on a span of vectors. Projection takes what shrinkage leaves."""
+    moved = np.empty((s.entry_factors.size, LANES), np.float32)
+    _update_multipliers(f, s, c, start, stop, moved, np.empty((2, s.strides.size), np.intp))
 
 
 @kernel
@@ -106,172 +90,138 @@ def update_slopes(f: Smoothing, s: Strides, c: Coefficients, start: int, stop: i
 
     The gradient is Kᵀ of the projection. That was not stored, but follows from how far Kᵀd has moved.
     """
-    adjoint = np.empty((len(f.adjoint), PIECE), np.float32)
-    for at in range(start * PIECE, stop * PIECE, PIECE):
-        end = min(at + PIECE, len(f.weights))
-        _set_adjoint(adjoint, f.multipliers, s, at, end)
-        _step_w(adjoint, f, c, at, end)
+    to_w = np.empty((s.strides.size, LANES), np.float32)
+    _update_slopes(f, s, c, start, stop, to_w, np.empty((2, s.strides.size), np.intp))
 
 
 @kernel
 def total_variation(f: Smoothing, s: Strides, c: Coefficients) -> float:
     """β Σ ω |∇u − w| + (1 − β) Σ ω |𝓔w|."""
-    scratch, total = np.empty((2 + len(s.entry_factors), PIECE), np.float32), 0.0
-    length, along = scratch[-2], scratch[-1]
-    for at in range(0, len(f.weights), PIECE):
-        end = min(at + PIECE, len(f.weights))
-        _set_slopes(scratch, f.x, s, at, end)
-        _measure(scratch, len(s.strides), f.orientation[:0], at, end)
-        for i in range(end - at):
-            total += c.beta * f.weights[at + i] * np.sqrt(length[i])
-        _set_bends(scratch, f.x, s, at, end)
-        _measure(scratch, len(s.entry_factors), f.orientation, at, end)
-        for i in range(end - at):
-            rest = np.sqrt(max(length[i] - along[i] * along[i], ZERO))
-            size = c.across_cost * np.sqrt(length[i]) + (ONE - c.across_cost) * rest
-            total += (ONE - c.beta) * f.weights[at + i] * size
-    return total
+    x, orientation, size = f.x, f.orientation, f.weights.size
+    near, terms, totals = np.empty((2, s.strides.size), np.intp), np.empty(LANES, np.float32), np.zeros(LANES)
+    for at in range(0, s.pixels, LANES):
+        _find_neighbours(near, s, at)
+        slopes = bends = along = filled(ZERO)
+        for axis in range(s.strides.size):
+            slope = _slope(x, s, near, size, at, axis)
+            slopes = slopes + slope * slope
+        for entry in range(s.entry_factors.size):
+            bend = _bend(x, s, near, size, at, entry)
+            bends = bends + bend * bend
+            if orientation.size:
+                along = along + bend * load(orientation, entry * size + at)
+        second = c.across_cost * sqrt(bends) + (ONE - c.across_cost) * sqrt(clipped(bends - along * along))
+        store(terms, 0, load(f.weights, at) * (c.beta * sqrt(slopes) + (ONE - c.beta) * second))
+        for lane in range(LANES):
+            totals[lane] += terms[lane]
+    return totals.sum()
 
 
 @helper
-def _set_slopes(out: Array, x: Array, s: Strides, at: int, end: int) -> None:
-    for axis in range(len(s.strides)):
-        slope, w = out[axis, : end - at], x[W + axis, at:end]
-        for i in range(len(w)):
-            slope[i] = -w[i]
-        _add_difference(slope, s.inverse_steps[axis], x[U], at, s.strides[axis], True)
-
-
-@helper
-def _set_bends(out: Array, x: Array, s: Strides, at: int, end: int) -> None:
-    for entry in range(len(s.entry_factors)):
-        j, k, factor = s.entry_axes[entry, 0], s.entry_axes[entry, 1], s.entry_factors[entry]
-        bend = out[entry, : end - at]
-        bend.fill(ZERO)
-        if j == k:
-            _add_difference(
-                bend, TWO * factor * s.inverse_steps[j], x[W + j], at, s.strides[j], not s.centred
-            )
-        else:
-            _add_difference(bend, factor * s.inverse_steps[j], x[W + k], at, s.strides[j], True)
-            _add_difference(bend, factor * s.inverse_steps[k], x[W + j], at, s.strides[k], True)
-
-
-@helper
-def _set_adjoint(adjoint: Array, d: Array, s: Strides, at: int, end: int) -> None:
-    """Kᵀd. A difference's adjoint is minus its mirror."""
-    ndim, count = len(s.strides), end - at
-    adjoint[0].fill(ZERO)
-    for axis in range(ndim):
-        to_w, slope = adjoint[1 + axis], d[axis, at:end]
-        for i in range(count):
-            to_w[i] = -slope[i]
-        _add_difference(adjoint[0, :count], -s.inverse_steps[axis], d[axis], at, s.strides[axis], False)
-    for entry in range(len(s.entry_factors)):
-        j, k, factor, bend = (
-            s.entry_axes[entry, 0],
-            s.entry_axes[entry, 1],
-            -s.entry_factors[entry],
-            d[ndim + entry],
-        )
-        if j == k:
-            _add_difference(
-                adjoint[1 + j, :count], TWO * factor * s.inverse_steps[j], bend, at, s.strides[j], s.centred
-            )
-        else:
-            _add_difference(
-                adjoint[1 + k, :count], factor * s.inverse_steps[j], bend, at, s.strides[j], False
-            )
-            _add_difference(
-                adjoint[1 + j, :count], factor * s.inverse_steps[k], bend, at, s.strides[k], False
-            )
-
-
-@helper
-def _measure(scratch: Array, count: int, orientation: Array, at: int, end: int) -> None:
-    """The last two rows take the squared length of the first `count`, and their part along `orientation`."""
-    length, along = scratch[-2], scratch[-1]
-    length.fill(ZERO)
-    along.fill(ZERO)
-    for part in range(count):
-        vector = scratch[part]
-        for i in range(end - at):
-            length[i] += vector[i] * vector[i]
-        if len(orientation):
-            direction = orientation[part, at:end]
-            for i in range(end - at):
-                along[i] += direction[i] * vector[i]
-
-
-@helper
-def _project(
-    scratch: Array,
-    d: Array,
-    weights: Array,
-    orientation: Array,
-    penalty: Any,
-    alpha: Any,
-    across_cost: Any,
-    rate: Any,
-    at: int,
-    end: int,
+def _update_multipliers(
+    f: Smoothing, s: Strides, c: Coefficients, start: int, stop: int, moved: Array, near: Array
 ) -> None:
-    """Move one term's multipliers, with its Kx in `scratch`. See `operators.shrink_oriented`."""
-    weight, length, along = weights[at:end], scratch[-2], scratch[-1]
-    for part in range(len(d)):
-        moved, multiplier = scratch[part], d[part, at:end]
-        for i in range(len(weight)):
-            moved[i] = multiplier[i] + penalty * weight[i] * moved[i]
-    _measure(scratch, len(d), orientation, at, end)
-    for i in range(len(weight)):
-        limit, parallel = alpha * weight[i], along[i] * along[i]
-        rest = max(length[i] - parallel, ZERO)
-        of_rest = _kept(rest, (ONE - across_cost) * limit)
-        of_all = _kept(parallel + of_rest * of_rest * rest, across_cost * limit)
-        length[i], along[i] = ONE - of_all * of_rest, rate * of_all * (ONE - of_rest) * along[i]
-    for part in range(len(d)):
-        moved, multiplier = scratch[part], d[part, at:end]
-        for i in range(len(weight)):
-            multiplier[i] += rate * (length[i] * moved[i] - multiplier[i])
-        if len(orientation):
-            direction = orientation[part, at:end]
-            for i in range(len(weight)):
-                multiplier[i] -= along[i] * direction[i]
+    """See `operators.shrink` and `operators.shrink_oriented`."""
+    x, d, orientation, size, rate = f.x, f.multipliers, f.orientation, f.weights.size, c.multiplier_rate
+    ndim, entries = s.strides.size, s.entry_factors.size
+    for at in range(start * LANES, stop * LANES, LANES):
+        _find_neighbours(near, s, at)
+        fetch_ahead(x, at + s.strides[0])
+        fetch_ahead(d, at)
+        fetch_ahead(orientation, at)
+        weight, length = load(f.weights, at), filled(ZERO)
+        for axis in range(ndim):
+            vector = load(d, axis * size + at) + c.slope_penalty * weight * _slope(x, s, near, size, at, axis)
+            store(moved, axis * LANES, vector)
+            length = length + vector * vector
+        left = ONE - kept(length, c.beta * weight)
+        for axis in range(ndim):
+            last = load(d, axis * size + at)
+            store(d, axis * size + at, last + rate * (left * load(moved, axis * LANES) - last))
+
+        first, length, along = ndim * size + at, filled(ZERO), filled(ZERO)
+        for entry in range(entries):
+            bend = _bend(x, s, near, size, at, entry)
+            vector = load(d, first + entry * size) + c.bend_penalty * weight * bend
+            store(moved, entry * LANES, vector)
+            length = length + vector * vector
+            if orientation.size:
+                along = along + vector * load(orientation, entry * size + at)
+        limit, rest = (ONE - c.beta) * weight, clipped(length - along * along)
+        of_rest = kept(rest, (ONE - c.across_cost) * limit)
+        of_all = kept(along * along + of_rest * of_rest * rest, c.across_cost * limit)
+        left, along = ONE - of_all * of_rest, of_all * (ONE - of_rest) * along
+        for entry in range(entries):
+            last, projected = load(d, first + entry * size), left * load(moved, entry * LANES)
+            if orientation.size:
+                projected = projected - along * load(orientation, entry * size + at)
+            store(d, first + entry * size, last + rate * (projected - last))
 
 
 @helper
-def _step_w(adjoint: Array, f: Smoothing, c: Coefficients, at: int, end: int) -> None:
-    whole, curvature, momentum = ONE / c.multiplier_rate, c.w_curvature, c.momentum
-    for part in range(len(adjoint)):
-        gradient, last = adjoint[part], f.adjoint[part, at:end]
-        for i in range(len(last)):
-            last[i], gradient[i] = gradient[i], last[i] + whole * (gradient[i] - last[i])
-    force, heaviest = f.x[FORCE, at:end], f.heaviest[at:end]
-    for i in range(len(force)):
-        force[i] = adjoint[0, i]
-    for axis in range(len(f.w)):
-        ahead, w, gradient = f.x[W + axis, at:end], f.w[axis, at:end], adjoint[1 + axis]
-        for i in range(len(w)):
-            new = ahead[i] - gradient[i] / (curvature * heaviest[i])
-            ahead[i], w[i] = new + momentum * (new - w[i]), new
+def _update_slopes(
+    f: Smoothing, s: Strides, c: Coefficients, start: int, stop: int, to_w: Array, near: Array
+) -> None:
+    """A difference's adjoint is minus its mirror."""
+    x, d, size, ndim, whole = f.x, f.multipliers, f.weights.size, s.strides.size, ONE / c.multiplier_rate
+    for at in range(start * LANES, stop * LANES, LANES):
+        _find_neighbours(near, s, at)
+        fetch_ahead(x, at)
+        fetch_ahead(d, at)
+        fetch_ahead(f.w, at)
+        fetch_ahead(f.adjoint, at)
+        to_u = filled(ZERO)
+        for axis in range(ndim):
+            to_u = to_u - _difference(d, s, near, axis * size + at, axis, BEHIND)
+            store(to_w, axis * LANES, ZERO - load(d, axis * size + at))
+        for entry in range(s.entry_factors.size):
+            j, k, factor = s.entry_axes[entry, 0], s.entry_axes[entry, 1], s.entry_factors[entry]
+            place, side = (ndim + entry) * size + at, AHEAD if j == k and s.centred else BEHIND
+            store(to_w, k * LANES, load(to_w, k * LANES) - factor * _difference(d, s, near, place, j, side))
+            store(to_w, j * LANES, load(to_w, j * LANES) - factor * _difference(d, s, near, place, k, side))
+
+        store(x, FORCE * size + at, _gradient(f.adjoint, at, to_u, whole))
+        step = ONE / (c.w_curvature * load(f.heaviest, at))
+        for axis in range(ndim):
+            gradient = _gradient(f.adjoint, (1 + axis) * size + at, load(to_w, axis * LANES), whole)
+            new = load(x, (W + axis) * size + at) - step * gradient
+            store(x, (W + axis) * size + at, new + c.momentum * (new - load(f.w, axis * size + at)))
+            store(f.w, axis * size + at, new)
 
 
-@helper
-def _add_difference(out: Array, factor: Any, field: Array, at: int, stride: int, forward: bool) -> None:
-    """out += factor × the forward or backward difference of `field` from `at` on. Its ends join up."""
-    other, factor = (at + (stride if forward else -stride)) % len(field), factor if forward else -factor
-    before_end = min(len(out), len(field) - other)
-    _add(out[:before_end], factor, field[other:], field[at:])
-    _add(out[before_end:], factor, field, field[at + before_end :])
+@fused
+def _gradient(adjoint: Array, at: int, new: Any, whole: Any) -> Any:
+    """Stores the `new` Kᵀd, and gives where it would be after a `whole` step."""
+    last = load(adjoint, at)
+    store(adjoint, at, new)
+    return last + whole * (new - last)
 
 
-@inlined
-def _add(out: Array, factor: Any, there: Array, here: Array) -> None:
-    for i in range(len(out)):
-        out[i] += factor * (there[i] - here[i])
+@fused
+def _find_neighbours(near: Array, s: Strides, at: int) -> None:
+    """The offsets of the pixels AHEAD and BEHIND along each axis."""
+    for axis in range(s.strides.size):
+        stride = s.strides[axis]
+        near[AHEAD, axis] = stride if at + stride < s.pixels else stride - s.pixels
+        near[BEHIND, axis] = -stride if at >= stride else s.pixels - stride
 
 
-@inlined
-def _kept(squared_length: Any, threshold: Any) -> Any:
-    """The share of a vector that shrinkage keeps."""
-    return max(ONE - threshold / np.sqrt(squared_length + TINY), ZERO)
+@fused
+def _slope(x: Array, s: Strides, near: Array, size: int, at: int, axis: int) -> Any:
+    """One component of ∇u − w."""
+    return _difference(x, s, near, U * size + at, axis, AHEAD) - load(x, (W + axis) * size + at)
+
+
+@fused
+def _bend(x: Array, s: Strides, near: Array, size: int, at: int, entry: int) -> Any:
+    """One entry of 𝓔w."""
+    j, k = s.entry_axes[entry, 0], s.entry_axes[entry, 1]
+    side = BEHIND if j == k and s.centred else AHEAD
+    of_k = _difference(x, s, near, (W + k) * size + at, j, side)
+    return s.entry_factors[entry] * (of_k + _difference(x, s, near, (W + j) * size + at, k, side))
+
+
+@fused
+def _difference(field: Array, s: Strides, near: Array, at: int, axis: int, side: int) -> Any:
+    scale = s.inverse_steps[axis]
+    return (scale if side == AHEAD else -scale) * (load(field, at + near[side, axis]) - load(field, at))

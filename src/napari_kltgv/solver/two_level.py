@@ -14,6 +14,7 @@ from . import haze
 from .base import Solution, Solver
 from .binning import binned_problem, binned_psf, binned_shape, enlarged
 from .convolution import Convolution
+from .fading import fade, whole, widened, within
 from .gaussian import gaussian_filter
 from .gradient import GradientSolver, Surroundings
 from .penalties import Schedule
@@ -25,10 +26,15 @@ USUAL_PART_ITERATIONS, COARSE_SHARE_OF_TIME = 75, 0.35  # for progress and forec
 # Binned pixels cannot explain all of the data, and a close fit would turn the rest into false haze.
 # That misfit adds to the noise, so 1 / λ rises by 1 over this.
 MOST_COARSE_LAM = 2000
+# Opposite edges that share a margin take haze from each other. So the margin is as wide as the PSF, where
+# that is no more than this share of the stack.
+MARGIN_SHARE = 0.35
 # Up to this width in pixels, halving a part would cost more in overlap than it saves in memory.
 WIDEST_WHOLE_PART = 160
 LEAST_OVERLAP_PX = 12
-LEAST_ROOM = (8, 12, 12)  # voxels of a part's grid beyond its data
+FRINGE_PX = 10  # the part of that overlap over which parts, and tiles, are cross-faded
+# Per axis, a part's grid reaches beyond its data by this share of the PSF's core, and by no fewer voxels.
+ROOM = ((0.75, 8), (0.5, 12), (0.5, 12))
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class Part:
 
 def parts_of(shape: Shape, wanted: Region, cores: Shape) -> list[Part]:
     """`wanted` in up to four parts, so that one takes about as much memory as the binned stack."""
-    room = [max(core // 2, least) for core, least in zip(cores, LEAST_ROOM, strict=True)]
+    room = [max(int(share * core), least) for core, (share, least) in zip(cores, ROOM, strict=True)]
     spans = [[(slice(0, shape[0]), slice(0, shape[0]), fft.next_fast_len(shape[0] + room[0], real=True))]]
     for axis in 1, 2:
         start, stop, _ = wanted[axis].indices(shape[axis])
@@ -65,15 +71,13 @@ def _overlap(core: int) -> int:
 
 
 def coarse_room(shape: Shape, psf_shape: Shape, cores: Shape, margin: int) -> tuple[Shape, Shape]:
-    """The binned stack's rim and grid: those of the stack itself, halved."""
-    (rim_z, *rims), (depth, *sizes) = (
-        haze.smoothed_rims(psf_shape, margin),
-        haze.grid_shape(shape, psf_shape, cores, margin),
-    )
+    """The binned stack's rim and grid: those of the stack itself, halved, with more margin if it is large."""
+    rim_z, *rims = haze.smoothed_rims(psf_shape, margin)
+    depth, *sizes = haze.grid_shape(shape, psf_shape, cores, margin)
     rim = (rim_z, *(each // 2 | 1 for each in rims))
     needed = [
-        max(size // 2, (data + 1) // 2 + each)
-        for size, data, each in zip(sizes, shape[1:], rim[1:], strict=True)
+        max(size // 2, (data + 1) // 2 + max(each, min(width, int(MARGIN_SHARE * data)) // 2))
+        for size, data, each, width in zip(sizes, shape[1:], rim[1:], psf_shape[1:], strict=True)
     ]
     return rim, haze.fast_shape([depth, *needed])
 
@@ -124,17 +128,18 @@ class TwoLevelSolver(Solver):
 
     So `GradientSolver` first solves the whole problem on pixels binned 2 × 2. Each part of the stack starts
     from that, with the PSF cut to the planes near focus and next to no margin. What those leave out is taken
-    from the binned solution, and stays fixed. So does all that varies little over the parts' overlap.
+    from the binned solution, and stays fixed. So does all that varies little over half their overlap.
     The first part, which is the richest, sets the number of iterations for the others.
 
     `iterations` and `residual` are those of the current stage, and at the end the largest of any part.
-    Outside `problem.wanted`, the result is the binned one.
+    Beyond `problem.wanted` and a fringe, the result is the binned one.
     """
 
     handles = frozenset({"points", "haze_margin", "flickers"})
     _stage: GradientSolver | None
     _part: Part | None  # None until the binned stack is solved
-    _image: np.ndarray
+    _binned: np.ndarray
+    _image: np.ndarray  # that, enlarged, and the detail of the finished parts
 
     def __init__(
         self, problem: Problem, lam: float, threads: int = 1, schedule: Schedule | None = None
@@ -142,6 +147,7 @@ class TwoLevelSolver(Solver):
         super().__init__(problem, lam)
         self._threads, self._is_tile = threads, schedule is not None
         self._schedule = schedule or replace(Schedule.of(problem), least_iterations=0)
+        self._wanted = problem.wanted or whole(problem.data.shape)
         self._cores = haze.core_widths(problem.psf)
         self._start()
 
@@ -164,7 +170,7 @@ class TwoLevelSolver(Solver):
 
         problem, schedule = self.problem, self._schedule
         ends: list[tuple[int, float]] = []
-        parts = parts_of(problem.data.shape, problem.wanted or (slice(None),) * 3, self._cores)
+        parts = parts_of(problem.data.shape, self._wanted, self._cores)
         share = (1 - COARSE_SHARE_OF_TIME) / len(parts)
         for part in sorted(parts, key=lambda part: -np.abs(np.diff(self._image[part.write][..., ::2])).sum()):
             self._stage, self._part = self._solver_of(part, coarse, schedule), part
@@ -181,7 +187,7 @@ class TwoLevelSolver(Solver):
     def image(self) -> np.ndarray:
         if self._part is None:
             return self._full_size(self._current().image())
-        image = self._image.copy()
+        image = np.maximum(self._image, 0)
         if self._stage is not None:
             image[self._part.read] = self._stage.image()
         return image
@@ -218,7 +224,8 @@ class TwoLevelSolver(Solver):
         background = np.asarray(self._current().problem.background, np.float32)
         self._stage = None  # the next arrays need its memory
         window = tuple(map(slice, blurred.shape))
-        self._image = self._full_size(scene[window])
+        self._binned = scene[window]
+        self._image = self._full_size(self._binned)
         self._blurred = self._full_size(gains * (blurred + background) - background)
         return CoarseSolution(u=u, scene=scene, blurred=blurred, gains=gains)
 
@@ -237,16 +244,24 @@ class TwoLevelSolver(Solver):
 
     def _finish_part(self, part: Part) -> None:
         solution, self._stage = self._current().solution(), None
-        core = tuple(
-            slice(write.start - read.start, write.stop - read.start)
-            for write, read in zip(part.write, part.read, strict=True)
-        )
         # The data say little about slow changes of u, which drift, and would do so differently in each part.
-        sigmas = (0, *map(_overlap, self._cores[1:]))
-        drift = gaussian_filter(solution.image - self._image[part.read], sigmas, "reflect", truncate=3)
-        self._image[part.write] = np.maximum(solution.image[core] - drift[core], 0)
+        detail = solution.image - self._binned_image(part.read)
+        sigmas = (1, *(_overlap(core) / 2 for core in self._cores[1:]))
+        detail -= gaussian_filter(detail, sigmas, "reflect", truncate=3)
+        fringe = (0, FRINGE_PX, FRINGE_PX)
+        fringed = widened(part.write, fringe, self.problem.data.shape)
+        weights = fade(fringed, part.write, fringe, self._wanted)
+        self._image[fringed] += detail[within(fringed, part.read)] * weights
+        core = within(part.write, part.read)
         self._blurred[part.write] = solution.blurred[core]
         self._tgv += solution.tgv * solution.image[core].size / solution.image.size
+
+    def _binned_image(self, region: Region) -> np.ndarray:
+        """A `region` that starts on a binned pixel, enlarged with its neighbours."""
+        binned = (region[0], *(slice(part.start // 2, (part.stop + 1) // 2) for part in region[1:]))
+        around = widened(binned, (0, 1, 1), self._binned.shape)
+        doubled = (around[0], *(slice(2 * part.start, 2 * part.stop) for part in around[1:]))
+        return enlarged(self._binned[around])[within(region, doubled)]
 
     def _current(self) -> GradientSolver:
         if self._stage is None:
