@@ -5,6 +5,7 @@ from __future__ import annotations
 import queue
 import sys
 import threading
+import time
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager
@@ -13,6 +14,9 @@ from typing import Any, TypeVar
 
 Event = TypeVar("Event")
 Value = TypeVar("Value")
+
+# A thread offers a chance to stop no more often than this. Waking the consumer takes a core from the work.
+PAUSE_SECONDS = 0.02
 
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
@@ -57,12 +61,15 @@ def interleave(
 
     def work() -> None:
         try:
+            due = 0.0
             while task := next_task():
                 with closing(task):
                     for event in task:
                         if stopped.is_set():
                             return
-                        events.put(event)
+                        if event is not None or time.monotonic() >= due:
+                            events.put(event)
+                            due = time.monotonic() + PAUSE_SECONDS
                         check_stop()
         except BaseException as error:
             events.put(error)

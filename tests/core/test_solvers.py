@@ -19,6 +19,7 @@ from napari_kltgv.solver.pixel_kernels import Step, finish_right_side, update_sp
 
 seeded = settings(max_examples=15, derandomize=True, deadline=None)
 shapes = st.lists(st.integers(1, 6), min_size=1, max_size=4).map(tuple)
+solved_shapes = st.lists(st.integers(1, 6), min_size=2, max_size=3).map(tuple)
 
 
 def matrix(function, shape):
@@ -121,7 +122,7 @@ def apply_k_adjoint(slope, bend, steps, centred):
 
 
 @seeded
-@given(shapes, st.booleans(), st.integers(1, 3))
+@given(solved_shapes, st.booleans(), st.integers(1, 3))
 @example((3, 15), True, 1)
 @example((2, 16), True, 2)
 @example((2, 3, 33), False, 2)
@@ -164,7 +165,7 @@ def test_the_pixel_kernels_match_numpy(shape, oriented, spans):
 
 
 @seeded
-@given(shapes, st.booleans())
+@given(solved_shapes, st.booleans())
 def test_the_frequency_kernel_solves_the_normal_equations(shape, centred):
     solver, rng = random_solver(shape, centred)
     steps, rho = solver.problem.steps, rng.uniform(0.3, 2, 4).astype(np.float32)
@@ -173,7 +174,7 @@ def test_the_frequency_kernel_solves_the_normal_equations(shape, centred):
         solver._x.field(number)[:] = field
     solver._x.forward()
     solve_frequencies(
-        solver._x.complex, solver._blur, solver._g_rows, solver._g_x, rho, True, 0, len(solver._blur)
+        solver._x.real, solver._blur, solver._g_rows, solver._g_x, rho, True, 0, len(solver._blur)
     )
     solver._x.backward()
 

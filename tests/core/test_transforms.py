@@ -35,8 +35,9 @@ def test_the_fft_matches_scipys_and_inverts(shape):
 
 
 @pytest.mark.parametrize("threads", [2, 3, 7])
-def test_threads_do_not_change_a_bit_of_the_fft(threads):
-    fields = np.random.default_rng(0).normal(size=(3, 5, 21, 150))
+@pytest.mark.parametrize("shape", [(3, 5, 21, 150), (6, 22, 150)])
+def test_threads_do_not_change_a_bit_of_the_fft(threads, shape):
+    fields = np.random.default_rng(0).normal(size=shape)
     np.testing.assert_array_equal(transformed(fields, threads).real, transformed(fields).real)
 
 

@@ -111,8 +111,9 @@ def windowed_spectrum(plane: np.ndarray) -> np.ndarray:
         window = window * np.clip(4 * smooth(known.astype(float), (4, 4)) - 3, 0, 1) ** 2
     if not window.any():
         return np.zeros((len(plane), plane.shape[1] // 2 + 1))
-    centred = plane - np.vdot(plane, window) / window.sum()
-    return fft.rfft2(centred * (window / np.linalg.norm(window)))
+    # A dot product would wake BLAS's threads, which then spin on the cores that the solver needs.
+    centred = plane - np.einsum("ij,ij->", plane, window) / window.sum()
+    return fft.rfft2(centred * (window / np.sqrt(np.einsum("ij,ij->", window, window))))
 
 
 def _taper(size: int) -> np.ndarray:

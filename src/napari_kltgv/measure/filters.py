@@ -60,3 +60,16 @@ def bin_planes(image: np.ndarray, size: int) -> np.ndarray:
     rows, columns = (length // size * size for length in image.shape[-2:])
     by_row = reduce(np.add, (image[..., offset:rows:size, :columns] for offset in range(size)))
     return reduce(np.add, (by_row[..., offset::size] for offset in range(size))) / size**2
+
+
+def lowest_within(image: np.ndarray, reaches: Sequence[int] | np.ndarray | int) -> np.ndarray:
+    """Over boxes. Doubling the span of shifted copies is several times faster than SciPy's filter."""
+    reaches = np.broadcast_to(reaches, image.ndim)
+    lowest = np.pad(image, [(each, each) for each in reaches], "edge")
+    for axis, reach in enumerate(reaches):
+        lowest, span = lowest.swapaxes(0, axis), 1
+        while span < 2 * reach + 1:
+            shift = min(span, 2 * reach + 1 - span)
+            lowest, span = np.minimum(lowest[shift:], lowest[:-shift]), span + shift
+        lowest = lowest.swapaxes(0, axis)
+    return lowest

@@ -140,9 +140,9 @@ def _linearised(detail: Detail) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.
         of_signal, of_noise = np.exp(signal - total), np.exp(noise - total)
         residual = np.log(detail.power) - total
         residual += of_signal * (signal - prior_signal[kept]) + of_noise * (noise - prior_noise)
-        covariance = of_signal[:, :, None] * specimen_covariance * of_signal[:, None]
-        covariance += of_noise[:, :, None] * noise_covariance * of_noise[:, None]
-        covariance += np.diag(detail.variance + NOISE_SCATTER**2)
+        covariance = _scaled(specimen_covariance, of_signal)
+        covariance += _scaled(noise_covariance, of_noise)
+        covariance[:, range(rings), range(rings)] += detail.variance + NOISE_SCATTER**2
         if step < NEWTON_STEPS - 1:
             weighted = np.linalg.solve(covariance, residual[..., None])[..., 0]
             misfit = np.sum(weighted * residual, axis=1)
@@ -151,6 +151,13 @@ def _linearised(detail: Detail) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.
             signal = prior_signal[kept] + (of_signal * weighted)[hopeful] @ specimen_covariance
             noise = prior_noise + (of_noise * weighted)[hopeful] @ noise_covariance
     return kept, residual, covariance, of_signal
+
+
+def _scaled(covariance: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """That of variables times each row of `factors`."""
+    scaled = factors[:, :, None] * covariance
+    scaled *= factors[:, None]
+    return scaled
 
 
 def shared_lenses(fits: Sequence[LensFit]) -> list[Lens]:

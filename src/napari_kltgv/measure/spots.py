@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..settings import Camera
 from .camera import NoiseSample, floor_of
-from .filters import fill_gaps, smooth
+from .filters import fill_gaps, lowest_within, smooth
 from .noise_spectrum import NoiseSpectrum
 
 MOST_CROPS = 2
@@ -59,7 +58,7 @@ class Peaks:
         gain = max(gain, shown) or 1.0
         scores /= np.float32(np.sqrt(gain))
 
-        highest = ndimage.maximum_filter(scores, 2 * np.maximum(np.round(1.5 * sigmas), 2).astype(int) + 1)
+        highest = -lowest_within(-scores, np.maximum(np.round(1.5 * sigmas), 2).astype(int))
         places = np.argwhere((scores == highest) & (scores > threshold))
         # The filter also answers along the bright side of an edge, in proportion to its slope.
         from_edges = edge_response * _slopes(level, places, SURROUND * sigmas) / _at(filtered, places)
@@ -129,7 +128,7 @@ def point_prices(peaks: Peaks, kernel: np.ndarray) -> np.ndarray:
     height = np.zeros_like(peaks.scores)
     height[places] = peaks.scores[places]
     reach = np.maximum(np.round(1.5 * peaks.sigmas), (1, 2, 2)[-kernel.ndim :]).astype(int)
-    height = ndimage.maximum_filter(height, 2 * reach + 1)
+    height = -lowest_within(-height, reach)
     sites = (height > 0) & (peaks.scores > 0)
     height, aside = height[sites], 1 - np.minimum(peaks.scores[sites] / height[sites], 1)
     sigmas = PRICE / (1 + (height / PRICE_FADE) ** 2) + PRICE_ASIDE * aside**2

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from .filters import fill_gaps, smooth
+from .filters import fill_gaps, lowest_within, smooth
 from .structure import richest_crops, structure_map
 
 CROP_PX = 256
@@ -84,7 +84,7 @@ def _crests(
     """The places where `after` bends down most sharply, and the direction of that bend, each as (Y, X)."""
     slope, (yy, xy, xx) = _derivatives(after, sigma)
     bend = np.hypot((yy - xx) / 2, xy) - (yy + xx) / 2
-    is_crest = known & (bend == ndimage.maximum_filter(bend, 3))
+    is_crest = known & (bend == -lowest_within(-bend, 1))
     rows, columns = at = tuple(each + margin for each in np.nonzero(is_crest[margin:-margin, margin:-margin]))
     angle = np.arctan2(-2 * xy[at], xx[at] - yy[at]) / 2
     normals, bend = np.array([np.cos(angle), np.sin(angle)]), bend[at]

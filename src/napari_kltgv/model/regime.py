@@ -54,7 +54,7 @@ class Regime:
 
     solver_bytes: PerPixel = PerPixel(100)
     block_bytes: int = 24  # per pixel: the input, the model's arrays and the result
-    iteration_ns: PerPixel = PerPixel(27)  # on one core of the machine in docs/benchmarks.md
+    iteration_ns: PerPixel = PerPixel(17)  # on one core of the machine in docs/benchmarks.md
     usual_iterations: int = 30
     iterations_per_preview: int = 1
 
@@ -155,7 +155,7 @@ def _by_gradient(regime: Regime) -> Regime:
         regime,
         solver=GradientSolver,
         solver_bytes=PerPixel(36, 128 if is_volume else 84),
-        iteration_ns=PerPixel(10, 18),
+        iteration_ns=PerPixel(10, 12),
         usual_iterations=140,
         lam_step=3.0,
         trial_tol_factor=0.0,
@@ -167,7 +167,7 @@ def _by_gradient(regime: Regime) -> Regime:
 PLANE = Regime()
 VOLUME = Regime(
     solver_bytes=PerPixel(148),
-    iteration_ns=PerPixel(45),
+    iteration_ns=PerPixel(33),
     usual_iterations=50,
     trial_shape=(24, 48, 48),
     most_trial_crops=2,

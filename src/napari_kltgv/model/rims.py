@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..measure.filters import smooth
+from ..measure.filters import lowest_within, smooth
 
 # In FWHMs of the PSF: how far to look for the glow, and the half-width of a gap that blur has partly filled.
 GLOW_REACH, GAP_REACH = 2.0, 1.0
@@ -19,8 +19,8 @@ GAP_DEEPENING, SIDE_STEEPNESS = 2.0, 8.0
 def without_rims(sharp: np.ndarray, blurred: np.ndarray, fwhm_px: float) -> np.ndarray:
     """The plane `sharp`, no darker than its `blurred` fit is nearby. Light is moved, not added."""
     reach, gap = (max(round(each * fwhm_px), 1) for each in (GLOW_REACH, GAP_REACH))
-    lowest = _lowest_within(blurred, reach)
-    valley = _lowest_within(-_lowest_within(-blurred, gap), gap) - blurred
+    lowest = lowest_within(blurred, reach)
+    valley = lowest_within(-lowest_within(-blurred, gap), gap) - blurred
     deeper = np.maximum(GAP_DEEPENING * valley - SIDE_STEEPNESS * (blurred - lowest), 0)
     bound = np.maximum(smooth(lowest, (reach / 3,) * 2) - deeper, 0)
     added, above = np.maximum(bound - sharp, 0), np.maximum(sharp - bound, 0)
@@ -29,14 +29,3 @@ def without_rims(sharp: np.ndarray, blurred: np.ndarray, fwhm_px: float) -> np.n
     owed = smooth(added, sigmas)
     ratio = owed / np.maximum(np.maximum(smooth(above, sigmas), owed), np.finfo(np.float32).tiny)
     return bound + above * (1 - smooth(ratio, sigmas))
-
-
-def _lowest_within(plane: np.ndarray, reach: int) -> np.ndarray:
-    """Over squares. Doubling the span of shifted copies is several times faster than SciPy's filter."""
-    lowest, span = np.pad(plane, reach, "edge"), 1
-    while span < 2 * reach + 1:
-        shift = min(span, 2 * reach + 1 - span)
-        lowest = np.minimum(lowest[shift:], lowest[:-shift])
-        lowest = np.minimum(lowest[:, shift:], lowest[:, :-shift])
-        span += shift
-    return lowest

@@ -79,13 +79,14 @@ def solve_block(
         yield None
 
     parts: list[BlockResult] = []
+    threads = machine.threads(settings) // plan.threads
     for span, stretch in stretches(channel, observations, window.slices, window.written):
         if stretch is None:
             parts.append(BlockResult(observations[span.start].unrestored()))
             continue
         kept = [at for at in span if at in window.written]
         yield None
-        solver = stretch.solver(machine.threads(settings) // plan.threads, block.core)
+        solver = stretch.solver(threads, block.core)
         yield None
         tol = settings.tol * max(stretch.regime.tol_factor, TILE_TOL_FACTOR if channel.schedule else 1)
         if warm is not None:
@@ -119,7 +120,7 @@ def solve_block(
                     tgv=solution.tgv * image[block.core].size / image.size,  # TGV is only known as a total
                     iterations=iterations,
                     residual=residual,
-                    findings=check(model, solution, image, block.core),
+                    findings=check(model, solution, image, block.core, threads),
                 )
             )
             yield None

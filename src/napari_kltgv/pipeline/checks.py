@@ -16,6 +16,7 @@ from ..model.channel import ChannelModel
 from ..model.formulation import Formulation
 from ..results import Alert
 from ..solver import Solution
+from ..solver.spans import side_by_side
 from .layout import Region
 
 Findings = Mapping[str, Any]
@@ -35,24 +36,33 @@ FALSE_TEXTURE = Alert(
 )
 
 
-def check(model: Formulation, solution: Solution, image: np.ndarray, core: Region) -> Findings:
+def check(
+    model: Formulation, solution: Solution, image: np.ndarray, core: Region, threads: int = 1
+) -> Findings:
     """Of a tile, only the `core` counts: its overlap is solved roughly."""
     channel, in_3d = model.channel, {}
     if channel.settings.volume:
         in_3d = {"light": model.light(image, core), **depth_changes(*model.signals(image, core))}
     recorded, image = model.observation.known_pixels()[core], image[core]
-    data = recorded - np.float32(model.floor)
-    cells = checked_cells(channel, data, solution.model()[core], image)
+    measures = [
+        lambda: thinnest_widths(recorded, image, channel.blur.width_px),
+        lambda: checked_cells(channel, recorded - np.float32(model.floor), solution.model()[core], image),
+        lambda: (
+            audit.noise_levels(recorded, image),
+            specimen_score(recorded, model.observation.line_variance),
+        ),
+    ]
+    widths, cells, (noise, specimen) = side_by_side(measures, threads)
     lost, invented, structured = (int(each.sum()) for each in (cells.lost, cells.invented, cells.structured))
     return {
         "channel": channel.number,
-        "noise": audit.noise_levels(recorded, image),
+        "noise": noise,
         "unexplained": lost if lost >= max(FEWEST_CELLS, LEAST_LOST_SHARE * structured) else 0,
         "cells": structured,
         "invented": invented,
         "all_cells": cells.lost.size,
-        "specimen": round(specimen_score(recorded, model.observation.line_variance), 3),
-        "widths": thinnest_widths(recorded, image, channel.blur.width_px),
+        "specimen": round(specimen, 3),
+        "widths": widths,
         **in_3d,
     }
 

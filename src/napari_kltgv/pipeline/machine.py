@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -80,14 +81,20 @@ def _limits(*names: str) -> Iterator[str]:
 
     A name with a space stands for two files, which are read as one line.
     """
-    folders = {CGROUPS / controller for controller in _CONTROLLERS}
+    for paths in _limit_files(CGROUPS, OWN_CGROUPS, names):
+        with suppress(OSError):
+            yield " ".join(each.read_text(encoding="utf-8").strip() for each in paths)
+
+
+@cache
+def _limit_files(root: Path, own_groups: Path, names: tuple[str, ...]) -> list[list[Path]]:
+    """Those that exist. Looking for them anew would add a few percent to the time for a plane."""
+    folders = {root / controller for controller in _CONTROLLERS}
     with suppress(OSError):
-        for line in OWN_CGROUPS.read_text(encoding="utf-8").splitlines():
+        for line in own_groups.read_text(encoding="utf-8").splitlines():
             _, controllers, path = line.split(":", 2)
             if _CONTROLLERS & set(controllers.split(",")):
                 own = Path(controllers, path.lstrip("/"))
-                folders.update(CGROUPS / folder for folder in (own, *own.parents))
-    for folder in folders:
-        for name in names:
-            with suppress(OSError):
-                yield " ".join((folder / each).read_text(encoding="utf-8").strip() for each in name.split())
+                folders.update(root / folder for folder in (own, *own.parents))
+    candidates = ([folder / each for each in name.split()] for folder in folders for name in names)
+    return [paths for paths in candidates if all(map(os.path.exists, paths))]

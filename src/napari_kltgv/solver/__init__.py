@@ -21,7 +21,7 @@ regularization parameter" (2021).
 from .base import Solution, Solver
 from .fast import FastSolver
 from .gradient import GradientSolver
-from .loading import compile_kernels, kernels_are_ready
+from .loading import Kernels, compile_kernels, kernels_are_ready
 from .paper import PaperSolver
 from .penalties import Schedule
 from .problem import Problem, padded_shape
@@ -30,6 +30,7 @@ from .two_level import TwoLevelSolver
 __all__ = [
     "FastSolver",
     "GradientSolver",
+    "Kernels",
     "PaperSolver",
     "Problem",
     "Schedule",

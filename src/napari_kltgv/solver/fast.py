@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -29,7 +30,7 @@ from .pixel_kernels import (
     update_splits,
 )
 from .problem import Problem
-from .spans import in_spans
+from .spans import in_spans, spans
 from .spectra import Spectra, padded_rows
 
 f32 = np.float32
@@ -64,6 +65,8 @@ class FastSolver(Solver):
     ) -> None:
         super().__init__(problem, lam)
         shape, ndim = problem.shape, problem.data.ndim
+        if ndim not in (2, 3):
+            raise ValueError(f"FastSolver solves problems with two or three axes, not {ndim}.")
         self._threads = max(1, min(threads, math.prod(shape) // PIXELS_PER_THREAD))
         self._schedule = schedule or Schedule.of(problem)
         self._scale = self._schedule.scale
@@ -77,9 +80,10 @@ class FastSolver(Solver):
         symbol = Spectra(1, shape if self._blurs else (1,) * (ndim - 1) + shape[-1:], self._threads)
         op.centred_at_origin(problem.psf, out=symbol.field(0))
         symbol.forward()
-        self._blur = symbol.complex[0]
+        self._blur = symbol.real[0]
         *g_rows, g_x = op.gradient_symbols(shape, problem.steps)
-        self._g_x = g_x.ravel().astype(np.complex64)
+        self._g_x = padded_rows(1, shape[-1:]).ravel()
+        self._g_x.view(np.complex64)[: g_x.size] = g_x.ravel()
         self._g_rows = np.empty((ndim - 1, self._rows), np.complex64)
         for row, g in zip(self._g_rows, g_rows, strict=True):
             row[:] = np.broadcast_to(g, (*shape[:-1], 1)).ravel()
@@ -132,9 +136,10 @@ class FastSolver(Solver):
             across_cost=f32(self.problem.across_cost),
         )
         sums = self._over_rows(partial(update_splits, self._fields, self._stencil, step))
-        self._over_rows(partial(finish_right_side, self._fields, self._stencil, penalties))
-        *gaps, size = np.sum(sums, axis=(0, 2), dtype=float)
-        return math.sqrt(np.dot(gaps, GAP_SHARES) / max(size, self._least_size))
+        for span in spans(self._rows, self._threads):  # too little work to share
+            finish_right_side(self._fields, self._stencil, penalties, *span)
+        *gaps, size = np.hstack(sums).sum(axis=1, dtype=float).tolist()
+        return math.sqrt(sum(map(operator.mul, gaps, GAP_SHARES)) / max(size, self._least_size))
 
     def _update_x(self, penalties: np.ndarray) -> None:
         """Divide by KᵀρK, which is one small system per frequency."""
@@ -143,7 +148,7 @@ class FastSolver(Solver):
         self._over_rows(
             partial(
                 solve_frequencies,
-                self._x.complex,
+                self._x.real,
                 self._blur,
                 self._g_rows,
                 self._g_x,
@@ -192,7 +197,7 @@ class FastSolver(Solver):
         spectra = Spectra(1, self.problem.shape, self._threads)
         np.maximum(self._x.field(U), 0, out=spectra.field(0))
         spectra.forward()
-        spectra.complex *= self._blur
+        spectra.complex *= self._blur.view(np.complex64)
         spectra.backward()
         return self._in_data_units(spectra.field(0))
 

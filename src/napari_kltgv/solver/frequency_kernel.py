@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from .compiling import HALF, ONE, ZERO, inlined, kernel
+from .compiling import HALF, ONE, ZERO, fused, kernel
 from .pixel_kernels import AU, BEND, DATA, POSITIVE, SLOPE, Array, U, W
+from .vectors import LANES, load, parts, store, times_minus_i
 
 
 @kernel
@@ -29,57 +28,43 @@ def solve_frequencies(
         −ρ₀ g u + (ρ₀ + ρ₁ (G + g gᴴ) / 2) w         =  h
 
     Multiplying the second line by gᴴ gives gᴴw in terms of u, and the rest follows. Unless A `blurs`, `blur`
-    is one row of ones, r is already part of f, and Au is left out.
+    is one row of ones, r is already part of f, and Au is left out. `spectra`, `blur` and `g_x` are padded
+    rows of floats that hold complex numbers.
     """
-    leading, width = g_rows.shape[0], len(g_x)
-    rho_data, rho_positive, rho0, rho1 = (
-        penalties[DATA],
-        penalties[POSITIVE],
-        penalties[SLOPE],
-        penalties[BEND],
-    )
-    along_g, w_scale = np.empty(width, np.complex64), np.empty(width, np.float32)
+    (leading, rows), width = g_rows.shape, len(g_x)
+    size, rho0, rho1 = rows * width, penalties[SLOPE], penalties[BEND]
+    rho_data, rho_positive = penalties[DATA], penalties[POSITIVE]
     for row in range(start, stop):
-        g_row_squared = ZERO
-        for i in range(width):
-            along_g[i] = g_x[i].conjugate() * spectra[W + leading, row, i]
-        for axis in range(leading):
-            g = g_rows[axis, row]
-            g_row_squared += _squared(g)
-            for i in range(width):
-                along_g[i] += g.conjugate() * spectra[W + axis, row, i]
+        for i in range(0, width, LANES):
+            at = row * width + i
+            g_re, g_im = parts(load(g_x, i))
+            g_squared = g_re * g_re + g_im * g_im
+            along_g = _times(g_re, ZERO - g_im, load(spectra, (W + leading) * size + at))
+            for axis in range(leading):
+                g = g_rows[axis, row]
+                g_squared = g_squared + (g.real * g.real + g.imag * g.imag)
+                along_g = along_g + _times(g.real, -g.imag, load(spectra, (W + axis) * size + at))
 
-        symbol = blur[row if blurs else 0]
-        for i in range(width if blurs else 0):
-            spectra[U, row, i] += symbol[i].conjugate() * spectra[AU, row, i]
-        for i in range(width):
-            a, g_squared = symbol[i], g_row_squared + _squared(g_x[i])
+            right, (a_re, a_im) = load(spectra, U * size + at), parts(load(blur, at if blurs else i))
+            if blurs:
+                right = right + _times(a_re, ZERO - a_im, load(spectra, AU * size + at))
             damping = ONE / (rho0 + rho1 * g_squared)
-            stiffness = rho_data * _squared(a) + rho_positive + rho0 * rho1 * g_squared * g_squared * damping
-            u = _times(ONE / stiffness, spectra[U, row, i] + _times(rho0 * damping, along_g[i]))
-            spectra[U, row, i] = u
-            gw = _times(damping, along_g[i] + _times(rho0 * g_squared, u))
-            along_g[i] = _times(rho0, u) - _times(HALF * rho1, gw)
-            w_scale[i] = ONE / (rho0 + HALF * rho1 * g_squared)
-        for i in range(width if blurs else 0):
-            spectra[AU, row, i] = symbol[i] * spectra[U, row, i]
+            stiffness = rho_data * (a_re * a_re + a_im * a_im) + rho_positive
+            stiffness = stiffness + rho0 * rho1 * g_squared * g_squared * damping
+            u = (right + rho0 * damping * along_g) / stiffness
+            store(spectra, U * size + at, u)
+            if blurs:
+                store(spectra, AU * size + at, _times(a_re, a_im, u))
 
-        for axis in range(leading):
-            g = g_rows[axis, row]
-            for i in range(width):
-                spectra[W + axis, row, i] = _times(w_scale[i], spectra[W + axis, row, i] + g * along_g[i])
-        for i in range(width):
-            spectra[W + leading, row, i] = _times(
-                w_scale[i], spectra[W + leading, row, i] + g_x[i] * along_g[i]
-            )
+            pull = rho0 * u - HALF * rho1 * damping * (along_g + rho0 * g_squared * u)
+            scale, place = ONE / (rho0 + HALF * rho1 * g_squared), (W + leading) * size + at
+            store(spectra, place, scale * (load(spectra, place) + _times(g_re, g_im, pull)))
+            for axis in range(leading):
+                g, place = g_rows[axis, row], (W + axis) * size + at
+                store(spectra, place, scale * (load(spectra, place) + _times(g.real, g.imag, pull)))
 
 
-@inlined
-def _squared(value: Any) -> Any:
-    return value.real * value.real + value.imag * value.imag
-
-
-@inlined
-def _times(real: Any, value: Any) -> Any:
-    """A real times a complex number, without numba's promotion to a full complex product."""
-    return complex(real * value.real, real * value.imag)
+@fused
+def _times(real: Any, imaginary: Any, vector: Any) -> Any:
+    """A product of complex numbers, with the first given by its parts."""
+    return real * vector - imaginary * times_minus_i(vector)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .descent_kernels import advance
@@ -11,15 +13,25 @@ from .pixel_kernels import finish_right_side
 from .problem import Problem
 
 
-def kernels_are_ready(gradient: bool = False) -> bool:
-    """Whether this process has a solver's kernels loaded. If not, its first step loads or compiles them."""
-    return bool((advance if gradient else finish_right_side).signatures)
+class Kernels(NamedTuple):
+    """Those of the gradient solver, which serve any number of axes, or of the fast one for `ndim` axes."""
+
+    gradient: bool
+    ndim: int = 2
 
 
-def compile_kernels(gradient: bool = False) -> None:
-    """Load a solver's kernels from disk, or compile them."""
-    ones = np.ones((2, 2), np.float32)
-    problem = Problem(ones, np.ones((1, 1)), beta=0.5, weights=ones, oriented=True)
-    solver = (GradientSolver if gradient else FastSolver)(problem, lam=1)
+def kernels_are_ready(kernels: Kernels) -> bool:
+    """Whether this process has them loaded. If not, a solver's first step loads or compiles them."""
+    if kernels.gradient:
+        return bool(advance.signatures)
+    stencils = (each[1] for each in finish_right_side.signatures)
+    return any(len(each[each.fields.index("inverse_steps")]) == kernels.ndim for each in stencils)
+
+
+def compile_kernels(kernels: Kernels) -> None:
+    """Load them from disk, or compile them."""
+    ones = np.ones((2,) * kernels.ndim, np.float32)
+    problem = Problem(ones, np.ones((1,) * kernels.ndim), beta=0.5, weights=ones, oriented=True)
+    solver = (GradientSolver if kernels.gradient else FastSolver)(problem, lam=1)
     solver.step()
     solver.solution()

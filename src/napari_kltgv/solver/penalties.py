@@ -63,13 +63,13 @@ class Schedule:
 
     def penalties(self, lam: float, level: float) -> np.ndarray:
         """ρ for the splits on Au, ∇u − w, 𝓔w and u."""
-        fidelity = np.clip(lam / self.weight / 10, 1e-6, 1e8) ** 0.35
+        fidelity = _within(lam / self.weight / 10, 1e-6, 1e8) ** 0.35
         # The costlier of the two TGV terms is mostly 0 at the solution, and a stiff penalty holds it there.
         ratio = self.alpha0 / self.alpha1
         middle = [
             6.3 * fidelity**2,
-            1.5 * self.alpha0 * np.clip(ratio / 1.5, 1, 10) ** 2.5 / fidelity,
-            6.4 * self.alpha1 * np.clip(1.2 / ratio, 1, 100) / fidelity,
+            1.5 * self.alpha0 * _within(ratio / 1.5, 1, 10) ** 2.5 / fidelity,
+            6.4 * self.alpha1 * _within(1.2 / ratio, 1, 100) / fidelity,
             0.47 * fidelity,
         ]
         return (self.weight * np.array(middle) * SPANS**level).astype(np.float32)
@@ -92,3 +92,8 @@ class Schedule:
             yield from ((level, False) for level in [*falling, *rising[:-1]])
             yield rising[-1], True
             start = high
+
+
+def _within(value: float, low: float, high: float) -> float:
+    """NumPy's clip would take a twentieth of an iteration on a crop."""
+    return min(max(value, low), high)

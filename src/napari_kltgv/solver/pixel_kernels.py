@@ -1,8 +1,9 @@
 """The fast solver's work per pixel, fused into one pass over memory.
 
 A field is stored as (component, row, i): every axis but the last is flattened into rows, and `Stencil` tells
-which rows are neighbours. So one compiled kernel serves any number of axes, and works along a row, a vector
-of pixels at a time. Rows end in padding, which is worked on too and has no effect.
+which rows are neighbours. So one kernel serves planes and volumes, and works along a row, a vector
+of pixels at a time. It is compiled once for each, with the loops over the axes unrolled.
+Rows end in padding, which is worked on too and has no effect.
 """
 
 from __future__ import annotations
@@ -13,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .compiling import HALF, ONE, TINY, TWO, ZERO, fused, helper, kernel
-from .operators import tensor_entries
 from .vectors import LANES, absolute, filled, if_positive, load, prefetch, sqrt, store, with_lane
 
 Array = np.ndarray
@@ -24,6 +24,7 @@ AU, U, W = 0, 1, 2
 # The four splits. t has one component for DATA, one per axis from SLOPE on, those of 𝓔w, and POSITIVE.
 DATA, SLOPE, BEND, POSITIVE = 0, 1, 2, -1
 AHEAD, BEHIND = 0, 1
+ROOT_OF_HALF = np.sqrt(HALF)
 
 
 class Stencil(NamedTuple):
@@ -33,9 +34,7 @@ class Stencil(NamedTuple):
     preceding: Array
     lag: int  # no neighbour is more rows away, but for the wrap of the first axis
     last: int  # a row's last pixel
-    inverse_steps: Array
-    entry_axes: Array  # [entry, 2] and [entry]: see `tensor_entries`
-    entry_factors: Array
+    inverse_steps: tuple[Any, ...]  # as a tuple, its length is known to the compiler
     centred: bool
 
     @classmethod
@@ -47,16 +46,12 @@ class Stencil(NamedTuple):
             )
             for shift in (-1, 1)
         )
-        entries = np.array(tensor_entries(len(shape)))
-        axes, factors = entries[:, :2].astype(np.intp, order="C"), entries[:, 2].astype(np.float32)
         return cls(
             following=following,
             preceding=preceding,
             lag=math.prod(shape[1:-1]),
             last=shape[-1] - 1,
-            inverse_steps=1 / np.array(steps, np.float32),
-            entry_axes=axes,
-            entry_factors=factors,
+            inverse_steps=tuple(1 / np.array(steps, np.float32)),
             centred=centred,
         )
 
@@ -91,40 +86,38 @@ def update_splits(f: Fields, s: Stencil, step: Step, start: int, stop: int) -> A
     The first and last `lag` rows of the span keep their x, which other spans need: see `finish_right_side`.
     Returns |Kx − z|² for each split, and |u|², summed per column.
     """
-    gaps, near = np.zeros((5, f.t.shape[2]), np.float32), np.empty((2, s.inverse_steps.size), np.intp)
+    gaps = np.zeros((5, f.t.shape[2]), np.float32)
     for row in range(start, stop):
         _update_data(f, step, row, gaps)
-        _find_neighbours(near, s, row, f.t.shape[2])
-        _update_tgv(f, s, step, row, near, gaps)
+        _update_tgv(f, s, step, row, gaps)
         if row - s.lag >= start + s.lag:
-            _set_right_side(f, s, row - s.lag, near, step.penalties)
+            _set_right_side(f, s, row - s.lag, step.penalties)
     return gaps[:, : s.last + 1]
 
 
 @kernel
 def finish_right_side(f: Fields, s: Stencil, penalties: Array, start: int, stop: int) -> None:
     """Finish what `update_splits` left of the same span."""
-    near = np.empty((2, s.inverse_steps.size), np.intp)
     for row in range(start, stop):
         if row < start + s.lag or row >= stop - s.lag:
-            _set_right_side(f, s, row, near, penalties)
+            _set_right_side(f, s, row, penalties)
 
 
 @kernel
 def tgv_terms(f: Fields, s: Stencil, across_cost: Any) -> Array:
     """ω |∇u − w| and ω |𝓔w|, summed per column."""
-    x, weights, orientation = f.x, f.weights, f.orientation
+    x, weights, orientation, ndim = f.x, f.weights, f.orientation, len(s.inverse_steps)
     (rows, width), size = weights.shape, weights.size
-    sums, near = np.zeros((2, width), np.float32), np.empty((2, s.inverse_steps.size), np.intp)
+    sums = np.zeros((2, width), np.float32)
     for row in range(rows):
-        _find_neighbours(near, s, row, width)
+        near = _neighbours(s, row, width)
         for i in range(0, width, LANES):
             at = row * width + i
             slopes = bends = along = filled(ZERO)
-            for axis in range(s.inverse_steps.size):
+            for axis in range(ndim):
                 slope = _slope(x, s, near, size, at, i, axis)
                 slopes = slopes + slope * slope
-            for entry in range(s.entry_factors.size):
+            for entry in range(ndim * (ndim + 1) // 2):
                 bend = _bend(x, s, near, size, at, i, entry)
                 bends = bends + bend * bend
                 if orientation.size:
@@ -162,10 +155,11 @@ def _update_data(f: Fields, step: Step, row: int, gaps: Array) -> None:
 
 
 @helper
-def _update_tgv(f: Fields, s: Stencil, step: Step, row: int, near: Array, gaps: Array) -> None:
+def _update_tgv(f: Fields, s: Stencil, step: Step, row: int, gaps: Array) -> None:
     """The splits on ∇u − w and on 𝓔w. See `operators.shrink` and `operators.shrink_oriented`."""
     x, t, r, orientation, width, size = f.x, f.t, f.r, f.orientation, f.t.shape[2], f.weights.size
-    ndim, entries, relaxation = s.inverse_steps.size, s.entry_factors.size, step.relaxation
+    ndim, relaxation, near = len(s.inverse_steps), step.relaxation, _neighbours(s, row, width)
+    entries = ndim * (ndim + 1) // 2
     for i in range(0, width, LANES):
         at = row * width + i
         weight, first = load(f.weights, at), SLOPE * size + at
@@ -202,10 +196,10 @@ def _update_tgv(f: Fields, s: Stencil, step: Step, row: int, near: Array, gaps: 
 
 
 @helper
-def _set_right_side(f: Fields, s: Stencil, row: int, near: Array, penalties: Array) -> None:
+def _set_right_side(f: Fields, s: Stencil, row: int, penalties: Array) -> None:
     """x ← Kᵀρ r, but for the factor Aᵀ on the component AU. A difference's adjoint is minus its mirror."""
-    x, t, r, width, size, ndim = f.x, f.t, f.r, f.t.shape[2], f.weights.size, s.inverse_steps.size
-    _find_neighbours(near, s, row, width)
+    x, t, r, width, size, ndim = f.x, f.t, f.r, f.t.shape[2], f.weights.size, len(s.inverse_steps)
+    near = _neighbours(s, row, width)
     for i in range(0, width, LANES):
         at = row * width + i
         to_data = penalties[DATA] * load(r, at)
@@ -217,47 +211,61 @@ def _set_right_side(f: Fields, s: Stencil, row: int, near: Array, penalties: Arr
         if f.blurs:
             store(x, AU * size + at, to_data)
         store(x, U * size + at, to_u if f.blurs else to_u + to_data)
-        for entry in range(s.entry_factors.size):
-            j, k = s.entry_axes[entry, 0], s.entry_axes[entry, 1]
-            place, factor = (SLOPE + ndim + entry) * size + at, -penalties[BEND] * s.entry_factors[entry]
+        for entry in range(ndim * (ndim + 1) // 2):
+            j, k, factor = tensor_entry(entry, ndim)
+            place, factor = (SLOPE + ndim + entry) * size + at, -penalties[BEND] * factor
             side = AHEAD if j == k and s.centred else BEHIND
             _add(x, (W + k) * size + at, factor * _difference(r, s, near, place, i, j, side))
             _add(x, (W + j) * size + at, factor * _difference(r, s, near, place, i, k, side))
 
 
 @fused
-def _find_neighbours(near: Array, s: Stencil, row: int, width: int) -> None:
-    """The offsets of the pixels AHEAD and BEHIND along each axis."""
-    for axis in range(len(s.following)):
-        near[AHEAD, axis] = (s.following[axis, row] - row) * width
-        near[BEHIND, axis] = (s.preceding[axis, row] - row) * width
-    near[AHEAD, -1], near[BEHIND, -1] = 1, -1
+def tensor_entry(entry: int, ndim: int) -> tuple[int, int, Any]:
+    """One of `operators.tensor_entries`, for up to three axes."""
+    j = (entry >= ndim) + (entry >= 2 * ndim - 1)
+    k = entry - j * ndim + j * (j + 1) // 2
+    return j, k, HALF if j == k else ROOT_OF_HALF
 
 
 @fused
-def _slope(x: Array, s: Stencil, near: Array, size: int, at: int, i: int, axis: int) -> Any:
+def _neighbours(s: Stencil, row: int, width: int) -> Any:
+    """The offsets of the rows AHEAD and BEHIND along the first axis, and then the last but one."""
+    ahead, behind = s.following[:, row], s.preceding[:, row]
+    return (
+        (ahead[0] - row) * width,
+        (behind[0] - row) * width,
+        (ahead[-1] - row) * width,
+        (behind[-1] - row) * width,
+    )
+
+
+@fused
+def _slope(x: Array, s: Stencil, near: Any, size: int, at: int, i: int, axis: int) -> Any:
     """One component of ∇u − w."""
     return _difference(x, s, near, U * size + at, i, axis, AHEAD) - load(x, (W + axis) * size + at)
 
 
 @fused
-def _bend(x: Array, s: Stencil, near: Array, size: int, at: int, i: int, entry: int) -> Any:
+def _bend(x: Array, s: Stencil, near: Any, size: int, at: int, i: int, entry: int) -> Any:
     """One entry of 𝓔w."""
-    j, k = s.entry_axes[entry, 0], s.entry_axes[entry, 1]
+    j, k, factor = tensor_entry(entry, len(s.inverse_steps))
     side = BEHIND if j == k and s.centred else AHEAD
     of_k = _difference(x, s, near, (W + k) * size + at, i, j, side)
-    return s.entry_factors[entry] * (of_k + _difference(x, s, near, (W + j) * size + at, i, k, side))
+    return factor * (of_k + _difference(x, s, near, (W + j) * size + at, i, k, side))
 
 
 @fused
-def _difference(field: Array, s: Stencil, near: Array, at: int, i: int, axis: int, side: int) -> Any:
+def _difference(field: Array, s: Stencil, near: Any, at: int, i: int, axis: int, side: int) -> Any:
     """The forward or backward difference of the vector that starts at column i. Rows wrap round."""
-    offset, scale = near[side, axis], s.inverse_steps[axis]
-    other = load(field, at + offset)
-    if offset == 1 and i + LANES > s.last:
-        other = with_lane(other, s.last - i, field, at - i)
-    elif offset == -1 and i == 0:
-        other = with_lane(other, 0, field, at + s.last)
+    if axis < len(s.inverse_steps) - 1:
+        other = load(field, at + near[2 * axis + side])
+    elif side == AHEAD:
+        other = load(field, at + 1)
+        other = with_lane(other, s.last - i, field, at - i) if i + LANES > s.last else other
+    else:
+        other = load(field, at - 1)
+        other = with_lane(other, 0, field, at + s.last) if i == 0 else other
+    scale = s.inverse_steps[axis]
     return (scale if side == AHEAD else -scale) * (other - load(field, at))
 
 

@@ -4,20 +4,32 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 _own = threading.local()
+
+
+def spans(count: int, threads: int) -> list[tuple[int, int]]:
+    return [*pairwise(count * part // threads for part in range(threads + 1))]
+
+
+def side_by_side(calls: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
+    """What each call returns."""
+    parts = in_spans(
+        lambda start, stop: [each() for each in calls[start:stop]], len(calls), min(threads, len(calls))
+    )
+    return [value for part in parts for value in part]
 
 
 def in_spans(work: Callable[[int, int], Value], count: int, threads: int) -> list[Value]:
     """Call `work(start, stop)` on one span of ``range(count)`` per thread."""
     if threads == 1:
         return [work(0, count)]
-    first, *others = pairwise(count * part // threads for part in range(threads + 1))
+    first, *others = spans(count, threads)
     pool = _helpers(len(others))
     running = [pool.submit(work, *span) for span in others]
     try:

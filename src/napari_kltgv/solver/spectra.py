@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -42,20 +43,37 @@ def padded_rows(fields: int, shape: tuple[int, ...]) -> np.ndarray:
     A kernel may read one float past the end.
     """
     padded = fields, math.prod(shape[:-1]), LANES * math.ceil((shape[-1] // 2 * 2 + 2) / LANES)
-    room = np.zeros(math.prod(padded) + LANES, np.float32)
+    # Memory from np.zeros is mapped twice if it is read before it is written, which takes several iterations.
+    room = np.full(math.prod(padded) + LANES, 0, np.float32)
     return room[-(room.ctypes.data // 4) % LANES :][: math.prod(padded)].reshape(padded)
 
 
 def transform(fields: np.ndarray, shape: tuple[int, ...], threads: int = 1) -> None:
     """`rfftn` of each field of `shape` in a part of `Spectra.real`."""
-    _along_rows(fields, shape[-1], False, 1.0, threads)
-    _along_other_axes(fields, shape, False, threads)
+
+    def work(part: np.ndarray, threads: int) -> None:
+        _along_rows(part, shape[-1], False, 1.0, threads)
+        _along_other_axes(part, shape, False, threads)
+
+    _shared(work, fields, threads)
 
 
 def transform_back(fields: np.ndarray, shape: tuple[int, ...], scale: float, threads: int = 1) -> None:
     """Its inverse, if `scale` is 1 over the size of a field."""
-    _along_other_axes(fields, shape, True, threads)
-    _along_rows(fields, shape[-1], True, scale, threads)
+
+    def work(part: np.ndarray, threads: int) -> None:
+        _along_other_axes(part, shape, True, threads)
+        _along_rows(part, shape[-1], True, scale, threads)
+
+    _shared(work, fields, threads)
+
+
+def _shared(work: Callable[[np.ndarray, int], None], fields: np.ndarray, threads: int) -> None:
+    """Threads that have whole fields need not wait for each other between the axes."""
+    if len(fields) % threads or fields.shape[1] % 2:  # rows go in pairs, which must not depend on `threads`
+        work(fields, threads)
+    else:
+        in_spans(lambda start, stop: work(fields[start:stop], 1), len(fields), threads)
 
 
 def _along_rows(fields: np.ndarray, length: int, inverse: bool, scale: float, threads: int) -> None:

@@ -82,6 +82,18 @@ def times_minus_i(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def parts(_: Any, vector: Any) -> Any:
+    """The real and the imaginary part of 8 complex numbers, each in both lanes of its number."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = ([lane // 2 * 2 + part for lane in range(LANES)] for part in range(2))
+        both = [_shuffled(builder, arguments[0], arguments[0], each) for each in lanes]
+        return context.make_tuple(builder, signature.return_type, both)
+
+    return types.UniTuple(_VECTOR, 2)(_VECTOR), build
+
+
+@intrinsic
 def transpose(_: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
     """Copy a square of floats. `rows` and `columns` each give a first offset, a stride, and a count.
 
