@@ -148,7 +148,18 @@ def large(data):
 
 def tiled(data):
     """That stack in tiles, with half the memory that it needs whole"""
+    compare_tiles(*mirrored_dapi(data, (40, 512, 512)))
+
+
+def uneven(data):
+    """The same with the specimen fading to 3% towards one side, so that the tiles see different things"""
     image, kernel, settings = mirrored_dapi(data, (40, 512, 512))
+    share = 0.03 + 0.97 / (1 + np.exp((np.arange(512) - 190) / 25))
+    photons = np.random.default_rng(0).poisson(share * (image - image.min()) / 8 + 20)
+    compare_tiles((100 + 8 * photons).astype(np.uint16), kernel, settings)
+
+
+def compare_tiles(image, kernel, settings):
     restore(image[:8, :16, :16], kernel, max_iter=1, **settings)  # loads the kernels
     results, times = [], []
     for memory in "auto", plan(image, kernel, **settings).block_bytes // 2:
@@ -166,15 +177,19 @@ def tiled(data):
         each.reshape(40, 32, 16, 32, 16).sum((0, 2, 4), dtype=float) for each in (whole, tiles)
     )
     errors, specimen = abs(tile_sums - sums), sums > SPECIMEN_SHARE * sums.max()
-    steps = [
-        abs(np.diff(tiles, axis=axis)).mean((0, 3 - axis))
-        / abs(np.diff(whole, axis=axis)).mean((0, 3 - axis))
-        for axis in (1, 2)
-    ]
+    steps = np.array(
+        [
+            abs(np.diff(tiles, axis=axis)).mean((0, 3 - axis))
+            / abs(np.diff(whole, axis=axis)).mean((0, 3 - axis))
+            for axis in (1, 2)
+        ]
+    )
+    borders = [each[size - 1 :: size] for each, size in zip(steps, planned.chunks[1:], strict=True)]
     print(f"  {times[1] / times[0]:.2f}x the elapsed time")
     print(f"  sums over 16² columns of the specimen: at most {(errors / sums)[specimen].max():.1%} off")
     print(f"  elsewhere: at most {errors[~specimen].max() / sums.max():.1%} of the brightest")
-    print(f"  the step between two rows or columns: at most {np.max(steps):.2f}x the untiled one")
+    print(f"  the step across a tile's border: at most {np.hstack(borders).max():.2f}x the untiled one")
+    print(f"  between any two rows or columns: at most {steps.max():.2f}x, after {steps.max(0).argmax()}")
     return whole, tiles
 
 
@@ -211,4 +226,4 @@ def full_frame(data):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [thick, spots, lines, dapi, large, tiled, full_frame])
+    run_sections(__doc__, [thick, spots, lines, dapi, large, tiled, uneven, full_frame])

@@ -155,8 +155,8 @@ def _by_gradient(regime: Regime) -> Regime:
         regime,
         solver=GradientSolver,
         solver_bytes=PerPixel(36, 128 if is_volume else 84),
-        iteration_ns=PerPixel(10, 12),
-        usual_iterations=140,
+        iteration_ns=PerPixel(12, 15),
+        usual_iterations=200 if regime.has_points else 140,
         lam_step=3.0,
         trial_tol_factor=0.0,
         most_trial_iterations=50,
@@ -167,8 +167,8 @@ def _by_gradient(regime: Regime) -> Regime:
 PLANE = Regime()
 VOLUME = Regime(
     solver_bytes=PerPixel(148),
-    iteration_ns=PerPixel(33),
-    usual_iterations=50,
+    iteration_ns=PerPixel(40),
+    usual_iterations=55,
     trial_shape=(24, 48, 48),
     most_trial_crops=2,
     most_trial_iterations=26,
@@ -184,7 +184,13 @@ HAZE = _by_gradient(
     )
 )
 # Differences along time add to the residual. At this `tol_factor`, a window takes as long as a frame.
-TIME = replace(VOLUME, tol_factor=2.0, block_bytes=48, most_trial_iterations=PLANE.most_trial_iterations)
+TIME = replace(
+    VOLUME,
+    tol_factor=2.0,
+    block_bytes=48,
+    usual_iterations=PLANE.usual_iterations,
+    most_trial_iterations=PLANE.most_trial_iterations,
+)
 
 
 def _with_points(regime: Regime) -> Regime:

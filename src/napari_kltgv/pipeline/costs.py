@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
+from ..search.coupling import CLIP_FRAMES, CLIP_SHAPE
 from . import machine
 from .job import Plan
 from .request import ChannelRequest
@@ -17,6 +18,7 @@ from .windows import time_axis
 
 LONG_SECONDS = 20
 OVERHEAD_NS = 170  # per pixel, outside the iterations: bad pixels, weights, the check
+MEASURING_NS = 2e8  # per channel: its camera, blur and spots
 # What `_slowness` times takes this long on the machine that the other times are from.
 YARDSTICK_SECONDS = 0.00022
 USUAL_TRIALS, USUAL_PROBES = 4, 2
@@ -68,7 +70,12 @@ def _search_ns(plan: Plan, request: ChannelRequest) -> float:
     searches = 2 if request.chooses_slice_smoothing(regime) else 0  # a first λ, and then the strength
     if isinstance(request.lam, str):
         searches += plan.layout.slices if plan.settings.lam_per_slice else 1
-    return trial * USUAL_TRIALS * USUAL_PROBES * searches
+    total = trial * USUAL_TRIALS * USUAL_PROBES * searches + MEASURING_NS * request.needs_sample
+    if request.time_smoothing == "auto":
+        clip = (CLIP_FRAMES, *map(min, plan.layout.slice_shape, CLIP_SHAPE))
+        trial = request.regime_for(clip).trial_ns(clip, request.blur, plan.settings)
+        total += trial * USUAL_TRIALS * USUAL_PROBES
+    return total
 
 
 @cache
