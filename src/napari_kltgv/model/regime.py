@@ -57,6 +57,7 @@ class Regime:
     iteration_ns: PerPixel = PerPixel(17)  # on one core of the machine in docs/benchmarks.md
     usual_iterations: int = 30
     iterations_per_preview: int = 1
+    pilot_shape: Shape = (704, 704)  # of the crop that sets the number of iterations for all tiles
 
     # The search for λ starts at `lam_factor` times the guess from the noise, and moves by `lam_step`.
     lam_factor: float = 1.0
@@ -169,6 +170,7 @@ VOLUME = Regime(
     solver_bytes=PerPixel(148),
     iteration_ns=PerPixel(40),
     usual_iterations=55,
+    pilot_shape=(24, 96, 96),
     trial_shape=(24, 48, 48),
     most_trial_crops=2,
     most_trial_iterations=26,
@@ -179,6 +181,7 @@ HAZE = _by_gradient(
         block_bytes=32,
         lam_ceiling=9.0,
         lam_per_trial_lam=1.5,
+        pilot_shape=VOLUME.pilot_shape,
         trial_shape=VOLUME.trial_shape,
         most_trial_crops=VOLUME.most_trial_crops,
     )
@@ -203,6 +206,16 @@ def _with_points(regime: Regime) -> Regime:
         lam_ceiling=PLANE.lam_ceiling,
     )
     return _by_gradient(changed)
+
+
+def _in_two_levels(regime: Regime) -> Regime:
+    return replace(
+        TwoLevelRegime(**vars(regime)),
+        solver=TwoLevelSolver,
+        fringe_px=two_level.FRINGE_PX,
+        iterations_per_preview=4,  # an iteration works on a quarter of the pixels that a preview copies
+        pilot_shape=(48, 96, 96),  # a crop that cuts the specimen along z settles later than the stack
+    )
 
 
 def _by_paper(regime: Regime, ndim: int) -> Regime:
@@ -233,7 +246,5 @@ def regime_of(blur: Blur, settings: Settings, over_time: bool = False) -> Regime
     if blur.keeps_points:
         regime = _with_points(regime)
     if regime.has_haze and settings.coarse_start:
-        # An iteration works on a quarter of the pixels that a preview copies.
-        regime = replace(TwoLevelRegime(**vars(regime)), solver=TwoLevelSolver, iterations_per_preview=4)
-        regime = replace(regime, fringe_px=two_level.FRINGE_PX)
+        regime = _in_two_levels(regime)
     return _by_paper(regime, kernel.ndim + over_time) if settings.solver == "paper" else regime

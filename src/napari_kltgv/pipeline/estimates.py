@@ -33,8 +33,6 @@ from .request import ChannelRequest
 from .sampling import check_for_signal, take_clips, take_sample
 from .windows import time_axis
 
-# The crop that sets the number of iterations for all tiles, by the number of spatial axes.
-PILOT_SHAPE = {2: (704, 704), 3: (24, 96, 96)}
 MOST_KEPT_SAMPLES = 4  # to bound the memory, further channels are read twice
 
 POINTS_WOULD_SUIT = (
@@ -322,7 +320,7 @@ def _with_schedule(channel: ChannelModel, sample: Sample) -> Generator[None, Non
     """Tiles share the penalties that suit the best patch, and the iterations that its richest crop takes."""
     patch, settings = sample.patches[0], channel.settings
     schedule = Schedule.of(Formulation(patch.observation, channel).problem)
-    (crop,) = crops_of(patch, PILOT_SHAPE[patch.observation.pixels.ndim], count=1)
+    (crop,) = crops_of(patch, channel.regime.pilot_shape, count=1)
     problem, lam = Formulation(crop.observations[0], channel).problem, float(np.median(channel.lam))
     pilot = channel.regime.solver(problem, lam, machine.threads(settings), schedule)
     yield from pilot.run(settings.tol, settings.max_iter)

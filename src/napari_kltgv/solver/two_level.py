@@ -57,7 +57,8 @@ def parts_of(shape: Shape, wanted: Region, cores: Shape) -> list[Part]:
     for axis in 1, 2:
         start, stop, _ = wanted[axis].indices(shape[axis])
         overlap = _overlap(cores[axis])
-        edges = [start, (start + stop) // 2, stop] if stop - start > WIDEST_WHOLE_PART else [start, stop]
+        middle = (max(start - overlap, 0) + min(stop + overlap, shape[axis])) // 4 * 2  # both read as much
+        edges = [start, middle, stop] if stop - start > WIDEST_WHOLE_PART else [start, stop]
         spans.append([])
         for low, high in itertools.pairwise(edges):
             read = slice(max(low - overlap, 0) // 2 * 2, min(high + overlap, shape[axis]))
@@ -79,7 +80,7 @@ def coarse_room(shape: Shape, psf_shape: Shape, cores: Shape, margin: int) -> tu
         max(size // 2, (data + 1) // 2 + max(each, min(width, int(MARGIN_SHARE * data)) // 2))
         for size, data, each, width in zip(sizes, shape[1:], rim[1:], psf_shape[1:], strict=True)
     ]
-    return rim, haze.fast_shape([depth, *needed])
+    return rim, tuple(fft.next_fast_len(each, real=True) for each in (depth, *needed))
 
 
 def stage_sizes(shape: Shape, wanted: Shape, psf_shape: Shape, cores: Shape) -> list[tuple[int, int]]:
