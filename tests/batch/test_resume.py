@@ -184,3 +184,11 @@ def test_faded_tiles_resume_to_the_image_that_restore_gives(tmp_path):
     assert any(plan(stack, psfs, settings).blocks.fringe)
     np.testing.assert_array_equal(pixels_of(output), restore(stack, psfs, settings).image)
     np.testing.assert_array_equal(pixels_of(output)[1], stack[1])
+
+
+def test_blocks_with_another_fringe_are_refused(tmp_path, unfinished, command):
+    (path,) = tmp_path.glob("*.kltgv-partial/state.json")
+    state = json.loads(path.read_text())
+    path.write_text(json.dumps(state | {"fringe": [2] * len(state["shape"])}))
+    status, text = command("a.tif", "-o", "b.ome.tif", "--resume")
+    assert (status, "started in other tiles" in text) == (1, True)

@@ -102,6 +102,10 @@ def stages(work: Work, worker_memory: int | None) -> Generator[Stage, Any, Outco
         return Outcome(work.name, "skipped", provenance=completed(made, scene, psf_notes, job))
     if state is None:
         state = Partial.start(work.output, completed(made, scene, psf_notes, job), job, work.overwrite)
+    elif state.blocks.seams != job.blocks.seams:
+        raise InputError(
+            f"{work.output.name} was started in other tiles. Start again with `overwrite` and no `resume`."
+        )
 
     blocks = state.blocks
     todo = [number for number, block in enumerate(job.blocks) if not blocks.has(block.write)]

@@ -24,6 +24,7 @@ class Channel:
     settings: Settings
     blur: Blur
     is_unchanged: bool = False
+    is_on_trial: bool = False  # on a crop, for a score
 
     @property
     def edition(self) -> Edition:
@@ -32,11 +33,11 @@ class Channel:
     @cached_property
     def regime(self) -> Regime:
         """Of one slice alone."""
-        return regime_of(self.blur, self.settings)
+        return regime_of(self.blur, self.settings, on_trial=self.is_on_trial)
 
     def regime_for(self, shape: tuple[int, ...]) -> Regime:
         """Of a block, which has one more axis than the blur if it holds several frames."""
-        return regime_of(self.blur, self.settings, over_time=len(shape) > self.blur.kernel.ndim)
+        return regime_of(self.blur, self.settings, len(shape) > self.blur.kernel.ndim, self.is_on_trial)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,7 +13,6 @@ from ..measure.observation import Observation, local_signal
 from ..measure.spots import Peaks, point_prices
 from ..settings import Camera
 from ..solver import Problem, Solution
-from ..solver.haze import HAZE_MARGIN
 from .channel import ChannelModel
 from .editions import Edition
 from .refinement import refined
@@ -63,7 +62,7 @@ class Formulation:
             periodic=settings.boundary == "periodic",
             oriented=settings.adaptive,
             points=prices,
-            haze_margin=HAZE_MARGIN if regime.has_haze else None,
+            haze_margin=regime.haze_margin,
             flickers=regime.has_haze and settings.adaptive,
         )
         if strength is not None and weights is not None and settings.adaptive:

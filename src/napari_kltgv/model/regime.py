@@ -48,7 +48,7 @@ class Regime:
 
     solver: type[Solver] = FastSolver
     has_points: bool = False
-    has_haze: bool = False
+    haze_margin: int | None = None  # in pixels, where the PSF is too wide to pad for
     tol_factor: float = 1.0
     fringe_px: int = 0  # tiles are cross-faded over this much on each side of their border
 
@@ -74,6 +74,10 @@ class Regime:
     most_trial_iterations: float = 60
     trials_continue: bool = True  # from the state that the last λ left
 
+    @property
+    def has_haze(self) -> bool:
+        return self.haze_margin is not None
+
     def grids(self, shape: Shape, blur: Blur, settings: Settings) -> tuple[int, int]:
         """For a block of `shape`, the pixels of the solver's grid, and how many of them are smoothed."""
         psf_shape = (1,) * (len(shape) - blur.kernel.ndim) + blur.kernel.shape  # no blur along time
@@ -91,7 +95,7 @@ class Regime:
 
     def trial_ns(self, shape: Shape, blur: Blur, settings: Settings) -> float:
         """The same for a trial on a crop."""
-        iteration = self.iteration_ns.of(*self._trial_grids(shape, blur, settings))
+        iteration = self.iteration_ns.of(*self.grids(shape, blur, settings))
         return iteration * min(self.usual_iterations, self.most_trial_iterations)
 
     def overlap(self, tile: Shape, blur: Blur) -> np.ndarray:
@@ -101,25 +105,19 @@ class Regime:
     def _reach(self, blur: Blur) -> np.ndarray:
         return np.array(blur.kernel.shape) // 2
 
-    def _trial_grids(self, shape: Shape, blur: Blur, settings: Settings) -> tuple[int, int]:
-        return self.grids(shape, blur, settings)
-
 
 @dataclass(frozen=True)
 class HazeRegime(Regime):
     """The PSF is too wide to pad for. A bounded margin supplies the haze, and TGV leaves most of it alone."""
 
-    has_haze: bool = True
+    haze_margin: int = haze.HAZE_MARGIN
 
     def grids(self, shape: Shape, blur: Blur, settings: Settings) -> tuple[int, int]:
-        return haze.grid_sizes(shape, blur.kernel.shape, blur.cores, haze.HAZE_MARGIN)
+        return haze.grid_sizes(shape, blur.kernel.shape, blur.cores, self.haze_margin)
 
     def _reach(self, blur: Blur) -> np.ndarray:
         """A tile's own margin stands in for haze from farther off."""
-        return np.minimum(super()._reach(blur), np.maximum(blur.cores, haze.HAZE_MARGIN // 2))
-
-    def _trial_grids(self, shape: Shape, blur: Blur, settings: Settings) -> tuple[int, int]:
-        return haze.grid_sizes(shape, blur.kernel.shape, blur.cores, TRIAL_HAZE_MARGIN_PX)
+        return np.minimum(super()._reach(blur), np.maximum(blur.cores, self.haze_margin // 2))
 
 
 @dataclass(frozen=True)
@@ -231,7 +229,7 @@ def _by_paper(regime: Regime, ndim: int) -> Regime:
     )
 
 
-def regime_of(blur: Blur, settings: Settings, over_time: bool = False) -> Regime:
+def regime_of(blur: Blur, settings: Settings, over_time: bool = False, on_trial: bool = False) -> Regime:
     """For one slice, or for several frames that are solved together."""
     kernel = blur.kernel
     regime = TIME if over_time else HAZE if blur.is_hazy else VOLUME if kernel.ndim == 3 else PLANE
@@ -245,6 +243,8 @@ def regime_of(blur: Blur, settings: Settings, over_time: bool = False) -> Regime
         )
     if blur.keeps_points:
         regime = _with_points(regime)
-    if regime.has_haze and settings.coarse_start:
+    if regime.has_haze and on_trial:  # a crop is too small to gain from a coarse start
+        regime = replace(regime, haze_margin=TRIAL_HAZE_MARGIN_PX)
+    elif regime.has_haze and settings.coarse_start:
         regime = _in_two_levels(regime)
     return _by_paper(regime, kernel.ndim + over_time) if settings.solver == "paper" else regime

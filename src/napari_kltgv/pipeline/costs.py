@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -64,7 +64,7 @@ def cost(plan: Plan) -> Cost:
 
 
 def _search_ns(plan: Plan, request: ChannelRequest) -> float:
-    regime = request.regime
+    regime = replace(request, is_on_trial=True).regime
     crop = tuple(map(min, plan.layout.slice_shape, regime.trial_shape))
     trial = regime.trial_ns(crop, request.blur, plan.settings)
     searches = 2 if request.chooses_slice_smoothing(regime) else 0  # a first λ, and then the strength

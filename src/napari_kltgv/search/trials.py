@@ -9,7 +9,6 @@ import numpy as np
 
 from ..model.channel import ChannelModel
 from ..model.formulation import Formulation
-from ..model.regime import TRIAL_HAZE_MARGIN_PX
 from ..model.stretch import Stretch, stretches
 from ..results import Progress
 from ..solver import Solution, Solver
@@ -25,13 +24,9 @@ class CropFit:
 
     def __init__(self, crop: Crop, channel: ChannelModel) -> None:
         self.crop, self._settings = crop, channel.settings
-        # A crop is too small to gain from a coarse start.
-        alone = replace(channel, schedule=None, settings=channel.settings.with_changes(coarse_start=False))
+        alone = replace(channel, schedule=None, is_on_trial=True)
         found = stretches(alone, crop.observations, crop.slices, range(len(crop.slices)))
         self.stretches = {span: stretch for span, stretch in found if stretch}
-        for stretch in self.stretches.values():
-            if stretch.problem.haze_margin:
-                stretch.problem = replace(stretch.problem, haze_margin=TRIAL_HAZE_MARGIN_PX)
         self.solvers: dict[range, Solver] = {}
         self.solved: dict[int, tuple[Formulation, Solution]] = {}
 
