@@ -26,8 +26,9 @@ from .blur import Blur
 Shape = tuple[int, ...]
 
 SMOOTHING_REACH_PX = 24  # beyond the PSF's, in X pixels
-# A tile's binned solve reads this share of its width beyond each edge, within these bounds.
-HAZE_OVERLAP_SHARE, HAZE_OVERLAP_PX = 5 / 16, (64, 128)
+# A tile's binned solve reads this share of its width beyond each edge, within these bounds. A cut
+# disturbs u for a little over twice the PSF's reach.
+HAZE_OVERLAP_SHARE, HAZE_OVERLAP_PX = 0.375, (64, 128)
 TRIAL_HAZE_MARGIN_PX = 16  # a trial needs less room for haze than the result does
 
 

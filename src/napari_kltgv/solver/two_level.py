@@ -80,6 +80,8 @@ def coarse_room(shape: Shape, psf_shape: Shape, cores: Shape, margin: int) -> tu
         max(size // 2, (data + 1) // 2 + max(each, min(width, int(MARGIN_SHARE * data)) // 2))
         for size, data, each, width in zip(sizes, shape[1:], rim[1:], psf_shape[1:], strict=True)
     ]
+    # Two planes short of the PSF's reach cost nothing. Many beyond it leave the haze less determined.
+    depth = max(depth - 2, shape[0] + rim_z)
     return rim, tuple(fft.next_fast_len(each, real=True) for each in (depth, *needed))
 
 
