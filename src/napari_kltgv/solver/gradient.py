@@ -30,7 +30,7 @@ from .smoothing_kernels import (
     update_slopes,
     wrap,
 )
-from .spans import in_spans
+from .spans import in_spans, side_by_side
 from .vectors import LANES
 
 f32 = np.float32
@@ -91,6 +91,8 @@ class GradientSolver(Solver):
         if problem.haze_margin or problem.grid:
             psf = haze.within_depth(psf, shape[0])
         self._threads = max(1, min(threads, math.prod(shape) // PIXELS_PER_THREAD))
+        # TGV waits for memory and the FFTs do not, so two threads do best with one of them each.
+        self._threads_each = 1 if self._threads == 2 else self._threads
         self._schedule = schedule or Schedule.of(problem)
         self._least_size = (DARK if schedule is None else DARK_TILE) * problem.data.size
         self._least_iterations = max(schedule.least_iterations if schedule else 0, LEAST_ITERATIONS)
@@ -99,7 +101,7 @@ class GradientSolver(Solver):
         flat = problem.data.ndim == 2
         self._window = (slice(0, 1),) * flat + rimmed.window
         self._box = (1,) * flat + rimmed.shape
-        self._blur = Convolution(_as_volume(psf), (1,) * flat + shape, self._window, self._threads)
+        self._blur = Convolution(_as_volume(psf), (1,) * flat + shape, self._window, self._threads_each)
         self._data = _as_volume(problem.data / self._schedule.scale).astype(f32, copy=False)
         self._background = np.asarray(problem.background / self._schedule.scale, f32)
         self._darkest = f32(max(100 * DARKEST_MODEL * float(self._data.mean()), 1e-12))
@@ -128,17 +130,8 @@ class GradientSolver(Solver):
         self._start()
 
     def step(self) -> None:
-        c, smoothing, state = self._coefficients(), self._smoothing, self._state
-        pixels = self._strides.pixels
-        for update, read in (update_multipliers, smoothing.x), (update_slopes, smoothing.multipliers):
-            wrap(read, pixels)
-            in_spans(partial(update, smoothing, self._strides, c), -(-pixels // LANES), self._threads)
-
-        model = self._model(state.ahead, ahead=True)
-        if self._points and self.iterations in ADAPTING:
-            self._points.adapt_steps(self._if_known(1 / model), state.seen)
-            state.seen[:] += self._seen
-        self._blur.adjoint(self._kl_gradient(model))  # into state.gradient
+        c, state = self._coefficients(), self._state
+        side_by_side([self._find_kl_gradient, partial(self._smooth, c)], self._threads // self._threads_each)
         moved = self._points.step(state.gradient, c.momentum) if self._points else 0.0
 
         change, size = self._step_u(c)
@@ -237,6 +230,21 @@ class GradientSolver(Solver):
         """With respect to `model`, which it overwrites."""
         gains = self._gains(model)
         return self._if_known(np.subtract(gains, np.divide(self._data, model, out=model), out=model))
+
+    def _find_kl_gradient(self) -> None:
+        """Into `state.gradient`."""
+        state = self._state
+        model = self._model(state.ahead, ahead=True)
+        if self._points and self.iterations in ADAPTING:
+            self._points.adapt_steps(self._if_known(1 / model), state.seen)
+            state.seen[:] += self._seen
+        self._blur.adjoint(self._kl_gradient(model))
+
+    def _smooth(self, c: Coefficients) -> None:
+        smoothing, pixels = self._smoothing, self._strides.pixels
+        for update, read in (update_multipliers, smoothing.x), (update_slopes, smoothing.multipliers):
+            wrap(read, pixels)
+            in_spans(partial(update, smoothing, self._strides, c), -(-pixels // LANES), self._threads_each)
 
     def _step_u(self, c: Coefficients) -> np.ndarray:
         """Returns |Δu|² and |u|² in the window."""
