@@ -156,7 +156,8 @@ def test_the_expected_time_follows_the_work():
         image = np.broadcast_to(np.uint16(0), (frames, 512, 512))
         return cost(plan(image, PSF, axes="TYX", lam=5, threads=1, **changes)).seconds
 
-    assert seconds(400) == pytest.approx(10 * seconds(40), rel=0.05)
+    assert seconds(400) == pytest.approx(10 * seconds(40), rel=0.05)  # the estimates are made once
+    assert seconds(400) - seconds(40) == pytest.approx(9 * (seconds(80) - seconds(40)))
     assert seconds(40, max_iter=5) < seconds(40) < seconds(40, time_smoothing="auto")
 
 

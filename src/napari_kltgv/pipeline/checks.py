@@ -36,9 +36,7 @@ FALSE_TEXTURE = Alert(
 )
 
 
-def check(
-    model: Formulation, solution: Solution, image: np.ndarray, core: Region, threads: int = 1
-) -> Findings:
+def check(model: Formulation, solution: Solution, image: np.ndarray, core: Region, threads: int) -> Findings:
     """Of a tile, only the `core` counts: its overlap is solved roughly."""
     channel, in_3d = model.channel, {}
     if channel.settings.volume:

@@ -10,10 +10,9 @@ import numpy as np
 
 from ..results import Index
 from ..solver.fading import fade, intersection, whole, widened, within
+from ..solver.problem import Region, Shape
 
-Shape = tuple[int, ...]
 Cell = tuple[int, ...]
-Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
@@ -28,13 +27,13 @@ class Seams:
         starts = (part.start if isinstance(part, slice) else part for part in index)
         return tuple(start // size for start, size in zip(starts, self.chunks, strict=True))
 
-    def core(self, cell: Cell) -> Box:
+    def core(self, cell: Cell) -> Region:
         return tuple(
             slice(at * step, min((at + 1) * step, size))
             for at, step, size in zip(cell, self.chunks, self.shape, strict=True)
         )
 
-    def extent(self, cell: Cell) -> Box:
+    def extent(self, cell: Cell) -> Region:
         """The core with its fringe."""
         return widened(self.core(cell), self.fringe, self.shape)
 
@@ -46,7 +45,7 @@ class Seams:
         )
         return [each for each in itertools.product(*spans) if each != cell]
 
-    def faded(self, cell: Cell, box: Box, read: Callable[[Cell, Box], np.ndarray]) -> np.ndarray:
+    def faded(self, cell: Cell, box: Region, read: Callable[[Cell, Region], np.ndarray]) -> np.ndarray:
         """The final pixels in a `box` of the cell's core. `read` gives a cell's own result in a box."""
         own = pixels = read(cell, box)
         for other in self.neighbours(cell):
@@ -84,7 +83,7 @@ class Stitcher:
         return cell in self._waiting and all((other, cell) in self._fringes for other in others)
 
     def _finish(self, cell: Cell) -> int:
-        def read(source: Cell, box: Box) -> np.ndarray:
+        def read(source: Cell, box: Region) -> np.ndarray:
             return self._out[box] if source == cell else self._fringes.pop((source, cell))
 
         core = self._seams.core(cell)

@@ -21,8 +21,8 @@ def widened(core: Region, fringe: Shape, shape: Shape) -> Region:
 def within(region: Region, outer: Region) -> Region:
     """`region`, counted from the corner of `outer`."""
     return tuple(
-        slice(part.start - whole.start, part.stop - whole.start)
-        for part, whole in zip(region, outer, strict=True)
+        slice(part.start - ends.start, part.stop - ends.start)
+        for part, ends in zip(region, outer, strict=True)
     )
 
 
